@@ -1,0 +1,1 @@
+"""From symbols to C, and from C to a loaded library."""

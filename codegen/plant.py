@@ -1,0 +1,208 @@
+"""One C unit for a model: its functions and tables, followed by the runtime."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+from dataclasses import dataclass
+
+import casadi as ca
+from casadi import SX
+
+from titrant.codegen.cache import load_library
+from titrant.codegen.compiler import processor_flags
+from titrant.codegen.ctext import RUNTIME, literal, render
+from titrant.codegen.looped import c_array, looped_function
+from titrant.codegen.lu import fill_reducing_order, unrolled_lu
+from titrant.codegen.protocol import EVENT_CAPACITY, Layout, Outcome, Slot
+from titrant.codegen.statements import c_function
+from titrant.equations.switches import Switch, hold_switches
+from titrant.equations.symbols import depends_on, directional, jacobian, stack, symbol_ids, take
+from titrant.equations.system import System, delayed_history
+from titrant.equations.tape import Tape
+
+# Past this, the compiler would take longer than the loops lose in most runs.
+MOST_UNROLLED_NODES = 3000
+
+# Contraction could round a condition differently in two functions. The stepper fuses by hand.
+FLAGS = ("-std=c99", "-O2", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math")
+
+
+@dataclass(frozen=True, eq=False)
+class PlantSource:
+    files: dict[str, str]
+    layout: Layout
+    switches: list[Switch]
+
+
+class Plant:
+    """A model's loaded library."""
+
+    def __init__(self, system: System):
+        source = plant_source(system)
+        self.layout, self.switches = source.layout, source.switches
+        library = load_library(source.files, "plant.c", FLAGS + processor_flags())
+        pointer = ctypes.c_void_p
+        self.run = library.titrant_run
+        self.run.argtypes = (pointer, pointer, ctypes.c_int64, pointer, pointer)
+        self.release = library.titrant_release
+        self.release.argtypes, self.release.restype = (pointer,), None
+
+
+@functools.cache
+def runtime_files() -> dict[str, str]:
+    paths = sorted(RUNTIME.glob("*.[ch]"))
+    return {path.name: path.read_text(encoding="utf-8") for path in paths}
+
+
+def plant_source(system: System) -> PlantSource:
+    flat, y = system.flat, system.y
+    nx, size = system.x.numel(), y.numel()
+    held, delayed_slopes = SX.sym("held"), SX.sym("slope", len(system.delays))
+    signals = stack([flat.time, flat.u, flat.delayed])
+    (rates, conditions, delayed), switches = hold_switches(
+        [
+            stack([system.ode, system.algebraic]),
+            stack(event.condition for event in system.events),
+            stack(delay.expression for delay in system.delays),
+        ],
+        stack([y, signals]),
+        stack([flat.slopes, flat.p]),
+        held,
+    )
+    known = stack([flat.known, delayed_slopes, held, *(switch.mode for switch in switches)])
+    drift = directional(rates, signals, stack([1, flat.slopes, delayed_slopes]))
+    matrix = jacobian(rates, y)
+    matrix = ca.project(matrix, matrix.sparsity() + ca.Sparsity.diag(size))
+    rows, columns = matrix.sparsity().get_triplet()
+    entries, values = list(zip(rows, columns, strict=True)), stack(matrix.nonzeros())
+    algebraic_slots = [slot for slot, entry in enumerate(entries) if min(entry) >= nx]
+    in_constraints = set(symbol_ids(system.constraints))
+    constrained = [i for i, key in enumerate(symbol_ids(system.x)) if key in in_constraints]
+    past = delayed_history(system)
+
+    functions = {
+        "rates": {"f": rates},
+        "linearise": {"f": rates, "jacobian": values, "drift": drift},
+        "algebraic": {"g": take(rates, range(nx, size)), "slopes": take(values, algebraic_slots)},
+        "observe": {"values": system.variables},
+        "switches": {
+            "values": stack(switch.value for switch in switches),
+            "distances": stack(switch.distance for switch in switches),
+            "conditions": conditions,
+        },
+        "resets": {"values": stack(event.values for event in system.events)},
+        "constraints": {
+            "g": system.constraints,
+            "slopes": ca.vec(jacobian(system.constraints, take(system.x, constrained)).T),
+        },
+        "delayed": {"values": delayed},
+        "past": {
+            "taus": stack(delay.tau for delay in system.delays),
+            "values": past,
+            "slopes": directional(past, flat.time, SX(1)),
+        },
+    }
+    written = [_function(name, y, known, outputs) for name, outputs in functions.items()]
+    layout = Layout(size, flat.p.numel(), flat.u.numel(), len(system.delays), len(system.events))
+    sizes = {
+        "N": size,
+        "NX": nx,
+        "NZ": size - nx,
+        "NU": flat.u.numel(),
+        "NP": flat.p.numel(),
+        "NV": len(flat.variables),
+        "NNZ": len(entries),
+        "N_ALGEBRAIC_SLOTS": len(algebraic_slots),
+        "N_BLOCKS": len(system.blocks),
+        "N_SWITCHES": len(switches),
+        "N_EVENTS": len(system.events),
+        "N_RESETS": sum(event.targets.numel() for event in system.events),
+        "N_DELAYS": len(system.delays),
+        "N_CONSTRAINTS": system.constraints.numel(),
+        "N_CONSTRAINED": len(constrained),
+        "N_SCRATCH": max(scratch for _, scratch in written),
+        "EVENT_CAPACITY": EVENT_CAPACITY,
+        "HAS_DRIFT": int(not drift.is_zero()),
+        "HAS_LIMITS": int(any(q.min > -ca.inf or q.max < ca.inf for q in flat.variables)),
+        "DELAY_FEEDS_DELAY": int(
+            depends_on(delayed, flat.delayed)
+            or (depends_on(delayed, system.z) and depends_on(system.algebraic, flat.delayed))
+        ),
+        "USES_SLOPES": int(depends_on(rates, flat.slopes)),
+        "INPUTS_REACH_ALGEBRAIC": int(depends_on(system.algebraic, stack([flat.u, flat.slopes]))),
+    }
+    tables = _matrix_tables(entries, size, algebraic_slots) | _model_tables(system)
+    text = render(
+        "plant.c.jinja",
+        sizes=sizes | {f"AT_{name.upper()}": place for name, place in vars(layout).items()},
+        slots=Slot,
+        outcomes=Outcome,
+        tables=[
+            c_array("int", name, own)
+            for name, own in (tables | {"CONSTRAINED": constrained}).items()
+        ]
+        + [c_array("double", name, map(literal, own)) for name, own in _limits(system).items()],
+        functions=[
+            (name, list(outputs), code, scratch)
+            for (name, outputs), (code, scratch) in zip(functions.items(), written, strict=True)
+        ],
+        unrolled_lu=unrolled_lu(entries, size) if size else None,
+    )
+    return PlantSource({"plant.c": text, **runtime_files()}, layout, switches)
+
+
+def _function(name: str, y: SX, known: SX, outputs: dict[str, SX]) -> tuple[str, int]:
+    """The C of one model function, and the scratch space that it needs."""
+    inputs = {"y": y, "known": known}
+    tape = Tape(list(inputs.values()), list(outputs.values()))
+    if len(tape.nodes) + sum(map(len, tape.outputs)) <= MOST_UNROLLED_NODES:
+        return c_function(f"model_{name}", inputs, outputs, tape=tape), 0
+    return looped_function(f"model_{name}", list(inputs), list(outputs), tape), len(tape.nodes)
+
+
+def _matrix_tables(
+    entries: list[tuple[int, int]], size: int, algebraic_slots: list[int]
+) -> dict[str, list[int]]:
+    starts = [0] * (size + 1)
+    for slot, (_, column) in enumerate(entries):
+        starts[column + 1] = slot + 1
+    diagonal = [slot for slot, (row, column) in enumerate(entries) if row == column]
+    position = {slot: index for index, slot in enumerate(algebraic_slots)}
+    return {
+        "COLUMN_START": starts,
+        "ROW_OF": [row for row, _ in entries],
+        "DIAGONAL": diagonal,
+        "COLUMN_ORDER": fill_reducing_order(entries, size) if size else [],
+        "ALGEBRAIC_SLOT": algebraic_slots,
+        "ALGEBRAIC_DIAGONAL": [position[slot] for slot in diagonal if slot in position],
+    }
+
+
+def _model_tables(system: System) -> dict[str, list[int]]:
+    blocks = {column: block for block in system.blocks for column in block.columns}
+    position = {key: index for index, key in enumerate(symbol_ids(system.x))}
+    resets = [
+        (number, position[key])
+        for number, event in enumerate(system.events)
+        for key in symbol_ids(event.targets)
+    ]
+    return {
+        "LEVEL": [blocks[column].level for column in sorted(blocks)],
+        "IS_SCALAR": [int(len(blocks[column].columns) == 1) for column in sorted(blocks)],
+        "VARIABLE_OF": [unknown.variable_index for unknown in system.states + system.implicit],
+        "EVENT_STOPS": [int(event.stops) for event in system.events],
+        "RESET_EVENT": [number for number, _ in resets],
+        "RESET_STATE": [state for _, state in resets],
+        "HAS_HISTORY": [int(delay.history is not None) for delay in system.delays],
+    }
+
+
+def _limits(system: System) -> dict[str, list[float]]:
+    unknowns, variables = system.states + system.implicit, system.flat.variables
+    return {
+        "Y_MIN": [unknown.limits[0] for unknown in unknowns],
+        "Y_MAX": [unknown.limits[1] for unknown in unknowns],
+        "VARIABLE_MIN": [variable.min for variable in variables],
+        "VARIABLE_MAX": [variable.max for variable in variables],
+    }

@@ -1,0 +1,189 @@
+/* The run: arrive at a point, do what is due there, and step to the next. */
+#include "engine.h"
+
+#include "linear.c"
+#include "algebraic.c"
+#include "constraints.c"
+#include "history.c"
+#include "evaluate.c"
+#include "rodas.c"
+#include "delays.c"
+#include "stepping.c"
+#include "switches.c"
+#include "events.c"
+#include "inputs.c"
+#include "record.c"
+#include "sampling.c"
+
+/* At one instant: scheduled inputs, then events, the sensors, the controller, and the outputs. */
+static int arrive(Engine *e, int jumped)
+{
+    int stopped = 0;
+    e->known[K_HELD] = 0;
+    set_time(e, e->t);
+    if (is_due(e, e->next_input)) {
+        take_due_pieces(e);
+        TRY(inputs_changed(e));
+        jumped = 1;
+        e->attempts = 0;
+    }
+    TRY(settle(e, &jumped, &stopped));
+    const int samples = is_due(e, e->next_sample);
+    if (samples || is_due(e, e->next_capture)) {
+        TRY(solve_current(e));
+        TRY(observe(e, e->y));
+        capture(e, e->t);
+    }
+    if (samples && !stopped && take_sample(e)) {
+        TRY(inputs_changed(e));
+        jumped = 1;
+        TRY(settle(e, &jumped, &stopped));
+    }
+    if (jumped || (N_DELAYS && is_due(e, next_breakpoint(e)))) {
+        e->previous_h = 0;
+        TRY(solve_current(e));
+        TRY(propagate_breakpoints(e, jumped));
+    }
+    if (stopped && !is_due(e, next_output(e))) e->table[e->recorded] = e->t;
+    while (is_due(e, next_output(e))) {
+        TRY(solve_current(e));
+        TRY(observe(e, e->y));
+        record(e);
+    }
+    return stopped ? STOPPED : FINE;
+}
+
+/* Takes the outputs and the sensor readings that fall inside the step, before `end`. */
+static int serve_interior(Engine *e, double end)
+{
+    const double last = end - instant(e, end);
+    for (double t; (t = smaller(next_output(e), e->next_capture)) < last;) {
+        prepare_dense(e);
+        TRY(point_at(e, t));
+        TRY(observe(e, e->point));
+        if (t == next_output(e)) record(e);
+        else capture(e, t);
+    }
+    return FINE;
+}
+
+static int take_one_step(Engine *e)
+{
+    const double stop =
+        smaller(smaller(e->next_input, e->next_sample), smaller(next_breakpoint(e), e->t_end));
+    TRY(advance(e, stop, smaller(next_output(e), e->next_capture)));
+    double end = e->t1;
+    int switched = 0;
+    TRY(find_switch(e, &end, &switched));
+    if (end < e->t1) (void)point_at(e, end);
+    const double *reached = end < e->t1 ? e->point : e->y1;
+    e->known[K_HELD] = 0;
+    if (HAS_LIMITS) {
+        set_time(e, end);
+        int outside = first_out_of_range(e, reached);
+        if (outside >= 0) {
+            outside = find_exit(e, outside, &end);
+            TRY(serve_interior(e, end));
+            set_time(e, end);
+            interpolate(e, (end - e->t) / e->h, e->point);
+            return fault(e, OUT_OF_RANGE, outside, e->point);
+        }
+    }
+    memcpy(e->spare, reached, sizeof e->y);
+    TRY(serve_interior(e, end));
+    keep_piece(e);
+    memcpy(e->y, e->spare, sizeof e->y);
+    e->just_stepped = end == e->t1;
+    e->solved = e->linearised = 0;
+    e->t = end;
+    if (N_CONSTRAINTS && e->just_stepped) {
+        set_time(e, end);
+        TRY(project(e, e->y));
+    }
+    return arrive(e, switched);
+}
+
+static int start(Engine *e, const double *signals)
+{
+    const double *settings = e->settings, *times = e->table;
+    int increasing = isfinite(times[e->time_count - 1] - times[0]);
+    for (int64_t i = 1; i < e->time_count; i++) increasing &= times[i] > times[i - 1];
+    if (!increasing) return BAD_TIMES;
+    e->t = e->t_start = times[0];
+    e->t_end = times[e->time_count - 1];
+    e->rtol = settings[SLOT_RTOL];
+    e->max_step = settings[SLOT_MAX_STEP];
+    e->atol = settings + AT_ATOL;
+    e->least_atol = N ? INFINITY : 1e-3 * e->rtol;
+    for (int i = 0; i < N; i++) e->least_atol = smaller(e->least_atol, e->atol[i]);
+    e->next_sample = e->next_capture = INFINITY;
+    memcpy(e->y, settings + AT_Y, N * sizeof *settings);
+    memcpy(e->known + K_PARAMETERS, settings + AT_PARAMETERS, NP * sizeof *settings);
+    start_inputs(e, signals);
+    start_limits(e);
+    TRY(start_history(e));
+    set_time(e, e->t);
+    TRY(project(e, e->y));
+    TRY(settle_history(e));
+    TRY(solve_current(e));
+    if (e->loop.step) TRY(start_sensors(e));
+    arm_events(e);
+    return arrive(e, 1);
+}
+
+/* Returns PAUSED now and then, so that Python can notice Ctrl-C and collect events. */
+static int resume(Engine *e)
+{
+    const time_t began = time(NULL);
+    for (int budget = 1 + 4000000 / (NNZ + 20); e->recorded < e->time_count; budget--) {
+        if (budget == 0 || (budget % 16 == 0 && time(NULL) - began > 1) ||
+            (N_EVENTS && e->settings[SLOT_EVENTS] >= EVENT_CAPACITY))
+            return PAUSED;
+        TRY(take_one_step(e));
+    }
+    return FINE;
+}
+
+EXPORT void titrant_release(double *settings)
+{
+    Engine *e;
+    memcpy(&e, settings + SLOT_ENGINE, sizeof e);
+    settings[SLOT_ENGINE] = 0;
+    if (!e) return;
+    release_factors(&e->stepper);
+#if NZ
+    release_factors(&e->newton);
+#endif
+#if N_DELAYS
+    free(e->history.pieces);
+    free(e->history.queue);
+#endif
+    free(e);
+}
+
+/* Starts a run, or goes on with the paused one in `settings`. The arrays must outlive it. */
+EXPORT int titrant_run(double *settings, double *table, int64_t time_count, const double *signals,
+                       const Loop *loop)
+{
+    Engine *e;
+    int outcome = FINE;
+    memcpy(&e, settings + SLOT_ENGINE, sizeof e);
+    if (!e) {
+        if (!(e = calloc(1, sizeof *e))) return NO_MEMORY;
+        memcpy(settings + SLOT_ENGINE, &e, sizeof e);
+        e->settings = settings, e->table = table, e->time_count = time_count;
+        if (loop) e->loop = *loop;
+        outcome = start(e, signals);
+    }
+    if (outcome == FINE) outcome = resume(e);
+    settings[SLOT_CULPRIT] = e->culprit;
+    settings[SLOT_RECORDED] = e->recorded;
+    settings[SLOT_SAMPLES] = e->sample;
+    settings[SLOT_STEPS] = e->steps;
+    settings[SLOT_REJECTED] = e->rejected;
+    settings[SLOT_JACOBIANS] = e->jacobians;
+    settings[SLOT_PIVOTED] = e->pivoted;
+    settings[SLOT_SWITCHES] = e->switches;
+    if (outcome != PAUSED) titrant_release(settings);
+    return outcome;
+}

@@ -1,0 +1,70 @@
+/* Reads every variable at a consistent point, checks it, and writes the table of results. */
+
+/* The first variable that is outside its limits by more than the solver's error, or -1. */
+static int first_out_of_range(Engine *e, const double *y)
+{
+    OBSERVE(e, within_limits(e, y), e->values);
+    for (int i = 0; i < N; i++)
+        if (y[i] < Y_MIN[i] || y[i] > Y_MAX[i]) e->values[VARIABLE_OF[i]] = y[i];
+    for (int v = 0; v < NV; v++) {
+        const double value = e->values[v], inside = clamp(value, VARIABLE_MIN[v], VARIABLE_MAX[v]);
+        if (fabs(value - inside) > 10 * (e->slack[v] + e->rtol * e->peak[v])) return v;
+        e->values[v] = inside;
+        if (fabs(inside) > e->peak[v]) e->peak[v] = fabs(inside);
+    }
+    return -1;
+}
+
+static void start_limits(Engine *e)
+{
+    if (!HAS_LIMITS) return;
+    double widest = e->least_atol;
+    for (int i = 0; i < N; i++) widest = larger(widest, e->atol[i]);
+    for (int v = 0; v < NV; v++) e->slack[v] = widest;
+    for (int i = 0; i < N; i++) e->slack[VARIABLE_OF[i]] = e->atol[i];
+}
+
+/* Fills e->values with the variables, then the inputs. */
+static inline int observe(Engine *e, const double *y)
+{
+    if (HAS_LIMITS) {
+        const int outside = first_out_of_range(e, y);
+        if (outside >= 0) return fault(e, OUT_OF_RANGE, outside, y);
+    } else {
+        OBSERVE(e, y, e->values);
+    }
+    SMALL_UNROLL
+    for (int i = 0; i < NU; i++) e->values[NV + i] = e->known[K_INPUTS + i];
+    return all_finite(e->values, NV) ? FINE : fault(e, NOT_FINITE, 0, y);
+}
+
+static inline double next_output(const Engine *e)
+{
+    return e->recorded < e->time_count ? e->table[e->recorded] : INFINITY;
+}
+
+/* The table has a row of times, then a row for each of e->values. */
+static inline void record(Engine *e)
+{
+    const int64_t stride = e->time_count;
+    double *cell = e->table + stride + e->recorded++;
+    SMALL_UNROLL
+    for (int v = 0; v < NV + NU; v++) cell[v * stride] = e->values[v];
+    e->attempts = 0;
+}
+
+/* The step ends with variable v outside its limits. Moves `end` back to where the first left. */
+static RARE int find_exit(Engine *e, int v, double *end)
+{
+    double inside = e->t;
+    prepare_dense(e);
+    for (int halving = 0; halving < 60; halving++) {
+        const double t = 0.5 * inside + 0.5 * *end;
+        set_time(e, t);
+        interpolate(e, (t - e->t) / e->h, e->point);
+        const int outside = first_out_of_range(e, e->point);
+        if (outside >= 0) v = outside, *end = t;
+        else inside = t;
+    }
+    return v;
+}

@@ -1,0 +1,118 @@
+"""A PI or PID law with anti-windup and bumpless transfer."""
+
+from __future__ import annotations
+
+import casadi as ca
+from casadi import SX
+
+from titrant.equations.controller import Controller
+from titrant.equations.quantities import number, positive
+from titrant.equations.symbols import Expression
+
+_SHORTEST_TIME = 1e-12
+
+
+def add_pid(
+    controller: Controller,
+    measurement: str,
+    output: str,
+    *,
+    setpoint: Expression,
+    kp: float,
+    ti: float | None = None,
+    td: float = 0.0,
+    bias: float = 0.0,
+    feedforward: Expression = 0.0,
+    min: float | None = None,
+    max: float | None = None,
+    safe: float | None = None,
+    prefix: str = "",
+) -> SX:
+    """Add a loop from `measurement` to `output` to a `controller`, and return the output.
+
+    With e = `setpoint` - measurement, the law is `kp` (e + ∫e / `ti` - `td` dy/dt) + `bias` +
+    `feedforward`, limited to `min`..`max`; after a fault the output is `safe`. The derivative acts
+    on the measurement, through a filter of td / 10. The integral stops at the value that just
+    reaches a limit. While the parameter `manual` is 1, the output is `manual_output` and the
+    integral follows it, so the return to automatic makes no bump.
+
+    Each number becomes a tunable parameter, whose name starts with `prefix`.
+    """
+    c = controller
+
+    def setting(name: str, value: float, text: str, low: float | None = None) -> SX:
+        return c.parameter(prefix + name, value, min=low, description=text)
+
+    def limited(value: SX) -> SX:
+        value = value if min is None else ca.fmax(value, min)
+        return value if max is None else ca.fmin(value, max)
+
+    y = c.measurement(measurement)
+    if not isinstance(setpoint, SX):
+        setpoint = setting("setpoint", setpoint, f"set point for {measurement}")
+    gain = setting("kp", kp, "proportional gain")
+    error = c.let(prefix + "error", setpoint - y)
+    direct = gain * error + feedforward
+    if positive(td, "td", or_zero=True):
+        rate_time = setting("td", td, "derivative time", 0)
+        primed = c.state(prefix + "primed", description="1 once there is an earlier measurement")
+        last = c.state(prefix + "last", description="the earlier measurement")
+        slope = c.state(prefix + "slope", description="filtered slope of the measurement")
+        filtered = (rate_time / 10 * slope + primed * (y - last)) / (rate_time / 10 + c.dt)
+        direct -= gain * rate_time * filtered
+        c.update(ca.vertcat(primed, last, slope), [1, y, filtered])
+
+    # In the output's unit, so that a change of kp or ti does not rescale what has built up.
+    integral = c.state(prefix + "integral", number(bias, "bias"), description="bias and integral")
+    manual = (
+        c.parameter(prefix + "manual", 0, min=0, max=1, description="1 for manual control") > 0.5
+    )
+    by_hand = setting("manual_output", bias, "the output under manual control")
+    automatic = direct + integral
+    applied = c.output(output, ca.if_else(manual, by_hand, automatic), min=min, max=max, safe=safe)
+    growth = SX(0)
+    if ti is not None:
+        wanted = gain * c.dt / setting("ti", ti, "integral time", _SHORTEST_TIME) * error
+        room = limited(automatic + wanted) - automatic
+        growth = ca.if_else(
+            wanted > 0, ca.fmin(wanted, ca.fmax(room, 0)), ca.fmax(wanted, ca.fmin(room, 0))
+        )
+    c.update(integral, ca.if_else(manual, applied - direct, integral + growth))
+    return applied
+
+
+def pid(
+    measurement: str,
+    output: str,
+    *,
+    dt: float,
+    setpoint: float,
+    kp: float,
+    ti: float | None = None,
+    td: float = 0.0,
+    bias: float = 0.0,
+    min: float | None = None,
+    max: float | None = None,
+    safe: float | None = None,
+    name: str = "pid",
+) -> Controller:
+    """A controller called `name`, sampled every `dt`, that holds a single loop.
+
+    `measurement`, `output`, `setpoint`, `kp`, `ti`, `td`, `bias`, `min`, `max` and `safe` are as
+    in `add_pid`.
+    """
+    c = Controller(name, dt, f"Holds {measurement} at its set point by moving {output}.")
+    add_pid(
+        c,
+        measurement,
+        output,
+        setpoint=setpoint,
+        kp=kp,
+        ti=ti,
+        td=td,
+        bias=bias,
+        min=min,
+        max=max,
+        safe=safe,
+    )
+    return c

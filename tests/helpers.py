@@ -1,0 +1,66 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import casadi as ca
+
+import titrant as tt
+
+ROOT = Path(__file__).parents[1]
+TIGHT = {"rtol": 1e-10, "atol": 1e-12}
+STRICT_C = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
+
+
+def tank():
+    m = tt.Model("tank")
+    k = m.parameter("k", 0.5, unit="m^2.5/s")
+    q = m.input("q", 0.0, min=0, max=3)
+    h = m.variable("h", start=1.0, min=0)
+    out = m.variable("out", guess=0.4)
+    m.equation(m.der(2 * h) + out, q)
+    m.equation(out, k * ca.sqrt(h))
+    return m
+
+
+def level():
+    c = tt.Controller("level", dt=0.5)
+    error = c.parameter("ref", 2.0) - c.measurement("h")
+    i = c.state("i", 0.0)
+    c.output("q", 2 * error + i, min=0, max=3, safe=0.0)
+    c.update(i, i + 0.5 * c.dt * error)
+    return c
+
+
+def ode(rate, start=1.0, **limits):
+    """A model of one state, x, whose rate is rate(model, x)."""
+    m = tt.Model("ode")
+    x = m.variable("x", start=start, **limits)
+    m.equation(m.der(x), rate(m, x))
+    return m
+
+
+def lag():
+    return ode(lambda m, x: m.input("u", 0.0) - x, start=0.0)
+
+
+def run(*command, cwd=None, check=True, stdin=None, **environment):
+    done = subprocess.run(
+        list(map(str, command)),
+        cwd=cwd,
+        env={**os.environ, **environment},
+        input=stdin,
+        capture_output=True,
+        encoding="utf-8",
+        timeout=300,
+    )
+    assert not check or done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+def python(code, **options):
+    return run(sys.executable, "-c", code, **{"cwd": ROOT, **options})
+
+
+def cli(*arguments, **options):
+    return run(sys.executable, "-m", "titrant", *arguments, **options)

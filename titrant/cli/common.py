@@ -1,0 +1,57 @@
+"""Options and behaviour that the commands share."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from titrant.equations.errors import DataError, ModelError, SimulationError, listing
+
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. May be repeated."),
+]
+
+
+def pairs(entries: Sequence[str] | None, option: str) -> dict[str, str]:
+    found = {}
+    for entry in entries or ():
+        name, equals, value = (part.strip() for part in entry.partition("="))
+        if not (name and equals and value):
+            raise ModelError(f"{option} takes NAME=VALUE, not '{entry}'.")
+        found[name] = value
+    return found
+
+
+def to_number(text: str, what: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        hint = " Write decimals with a point." if "," in text else ""
+        raise ModelError(f"{what} must be a number, not '{text}'.{hint}") from None
+
+
+def numbers(entries: Sequence[str] | None, option: str = "--set") -> dict[str, float]:
+    return {name: to_number(text, f"'{name}'") for name, text in pairs(entries, option).items()}
+
+
+def announce(paths: Sequence[Path], folder: Path) -> None:
+    print(f"\nWrote to {folder}: {listing((str(p.relative_to(folder)) for p in paths), most=40)}")
+
+
+@contextlib.contextmanager
+def keeping_partial_run(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except SimulationError as error:
+        if error.result is None or not error.result.t.size:
+            raise
+        try:
+            kept = f"The run so far is in {error.result.to_csv(path)}."
+        except DataError as unwritten:
+            kept = f"The run so far was not saved. {unwritten}"
+        raise SimulationError(f"{error}\n{kept}", error.time, error.result) from None

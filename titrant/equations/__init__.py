@@ -1,0 +1,1 @@
+"""Models and controllers as symbols, and the structural analysis that makes them solvable."""

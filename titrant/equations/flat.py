@@ -1,0 +1,216 @@
+"""Merges a model with its components, and expands `der` by the chain rule."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import casadi as ca
+from casadi import SX
+
+from titrant.equations.errors import ModelError, quoted
+from titrant.equations.model import Delay, Equation, Event, Model
+from titrant.equations.ports import junction_equations
+from titrant.equations.quantities import Quantity, Source
+from titrant.equations.symbols import elements, stack, substitute, symbol_ids, take
+from titrant.equations.unknowns import Unknowns
+
+_LOGICAL = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_AND, ca.OP_OR, ca.OP_NOT)
+
+
+@dataclass
+class FlatModel:
+    """One list of everything, with dotted names, one time symbol and no `der` left."""
+
+    name: str
+    time: SX
+    variables: list[Quantity]
+    parameters: list[Quantity]
+    inputs: list[Quantity]
+    unknowns: Unknowns
+    left: SX
+    right: SX
+    sources: list[Source]
+    delays: list[Delay]
+    events: list[Event]
+
+    def __post_init__(self) -> None:
+        self.p = stack(quantity.symbol for quantity in self.parameters)
+        self.u = stack(quantity.symbol for quantity in self.inputs)
+        self.slopes = self.unknowns.input_slopes
+        self.delayed = stack(delay.symbol for delay in self.delays)
+        self.known = stack([self.time, self.u, self.slopes, self.p, self.delayed])
+
+
+def flatten(model: Model) -> FlatModel:
+    parts = list(model.walk())
+    variables, parameters, inputs = (
+        [replace(q, name=prefix + q.name) if prefix else q for prefix, m in parts for q in kind(m)]
+        for kind in (lambda m: m.variables, lambda m: m.parameters, lambda m: m.inputs)
+    )
+    inputs, driven = _split_driven(inputs, [link for _, m in parts for link in m.driven_inputs])
+    variables += driven
+    _check_unique([*variables, *parameters, *inputs])
+    if not variables:
+        raise ModelError(f"The model '{model.name}' has no variables.")
+    equations = [equation for prefix, m in parts for equation in _equations_of(m, prefix)]
+    delays = [delay for _, m in parts for delay in m.delays]
+    events = [replace(e, name=prefix + e.name) for prefix, m in parts for e in m.events]
+    unknowns = Unknowns(
+        variables,
+        stack(quantity.symbol for quantity in inputs),
+        model.time,
+        {delay.symbol.element_hash(): delay.source for delay in delays},
+    )
+    placeholders, meanings = _expand_derivatives([m for _, m in parts], unknowns)
+
+    def expanded(expression: SX) -> SX:
+        return substitute(expression, placeholders, meanings)
+
+    flat = FlatModel(
+        model.name,
+        model.time,
+        variables,
+        parameters,
+        inputs,
+        unknowns,
+        expanded(stack(equation.left for equation in equations)),
+        expanded(stack(equation.right for equation in equations)),
+        [source for equation in equations for source in _row_sources(equation)],
+        [
+            replace(
+                delay,
+                expression=expanded(delay.expression),
+                history=None if delay.history is None else expanded(delay.history),
+            )
+            for delay in delays
+        ],
+        [replace(e, condition=expanded(e.condition), values=expanded(e.values)) for e in events],
+    )
+    _check_expressions(flat)
+    return flat
+
+
+def _row_sources(equation: Equation) -> list[Source]:
+    size = equation.left.numel()
+    if size == 1:
+        return [equation.source]
+    return [equation.source.labelled(f"element {row}") for row in range(size)]
+
+
+def _equations_of(model: Model, prefix: str) -> Iterator[Equation]:
+    def labelled(source: Source) -> Source:
+        return source.labelled(f"in {prefix[:-1]}") if prefix else source
+
+    for equation in [*model.equations, *model.driven_inputs]:
+        yield replace(equation, source=labelled(equation.source))
+    joined = {port for ports, _ in model.junctions for port in ports}
+    for ports, source in model.junctions:
+        for left, right in junction_equations(ports, model):
+            yield Equation(left, right, labelled(source))
+    unjoined = [port for part in model.components for port in part.ports if port not in joined]
+    for port in unjoined + ([] if prefix else model.ports):
+        for flow in port.flow.values():
+            yield Equation(flow, SX(0), port.source.labelled(f"'{port}' is not connected"))
+
+
+def _split_driven(
+    inputs: list[Quantity], links: list[Equation]
+) -> tuple[list[Quantity], list[Quantity]]:
+    """An input that `connect` drives becomes a variable."""
+    free = {quantity.symbol.element_hash(): quantity for quantity in inputs}
+    driven = []
+    for link in links:
+        for target in elements(link.left):
+            if target.element_hash() not in free:
+                raise ModelError(
+                    f"'{target}' is not an input, or is driven twice, in {link.source}"
+                )
+            driven.append(replace(free.pop(target.element_hash()), value=None))
+    return list(free.values()), driven
+
+
+def _check_unique(quantities: list[Quantity]) -> None:
+    seen: dict[str, Quantity] = {}
+    for quantity in quantities:
+        first = seen.setdefault(quantity.name, quantity)
+        if first is not quantity:
+            raise ModelError(
+                f"The name '{first.name}' is declared twice:\n  {first.source}\n  {quantity.source}"
+            )
+
+
+def _expand_derivatives(models: list[Model], unknowns: Unknowns) -> tuple[SX, SX]:
+    """The placeholder symbols (each `der`, and each component's time), and what they stand for."""
+    done = stack(model.time for model in models[1:])
+    meanings = stack(models[0].time for _ in models[1:])
+    waiting = stack(symbol for model in models for symbol, _ in model.derivatives)
+    arguments = stack(argument for model in models for _, argument in model.derivatives)
+    while waiting.numel():
+        nested = ca.which_depends(arguments, waiting, 1, True)
+        ready = [row for row, flag in enumerate(nested) if not flag]
+        later = [row for row, flag in enumerate(nested) if flag]
+        rates = unknowns.differentiate(substitute(take(arguments, ready), done, meanings))
+        done, meanings = stack([done, take(waiting, ready)]), stack([meanings, rates])
+        waiting, arguments = take(waiting, later), take(arguments, later)
+    return done, meanings
+
+
+def _check_expressions(flat: FlatModel) -> None:
+    parameters = set(symbol_ids(flat.p))
+    ours = set(flat.unknowns.position) | set(symbol_ids(flat.known))
+    foreign = f"not part of '{flat.name}' (declare it there, or add its component)"
+    sides = stack([flat.left, flat.right])
+    if not set(symbol_ids(sides)) <= ours or _holds_nan(sides):
+        for row, source in enumerate(flat.sources):
+            check_symbols(stack([flat.left[row], flat.right[row]]), ours, foreign, source)
+    for variable in flat.variables:
+        if isinstance(variable.value, SX):
+            reason = "not allowed in a start value, which takes parameters only"
+            check_symbols(variable.value, parameters, reason, variable.source)
+    for delay in flat.delays:
+        check_symbols(delay.expression, ours, foreign, delay.source)
+        reason = "not allowed in a delay time, which takes parameters only"
+        check_symbols(delay.tau, parameters, reason, delay.source)
+        if delay.history is not None:
+            reason = "not allowed in a history, which takes time and parameters only"
+            check_symbols(
+                delay.history, parameters | {flat.time.element_hash()}, reason, delay.source
+            )
+    for event in flat.events:
+        check_symbols(stack([event.condition, event.values]), ours, foreign, event.source)
+        reason = "not a variable, so it cannot be reset"
+        check_symbols(event.targets, set(flat.unknowns.position), reason, event.source)
+        _check_condition(event)
+
+
+def _check_condition(event: Event) -> None:
+    operation = event.condition.op()
+    if operation in (ca.OP_EQ, ca.OP_NE):
+        raise ModelError(f"A solver steps over an exact equality. Use < or > in {event.source}")
+    if operation not in _LOGICAL:
+        raise ModelError(
+            "A condition is a comparison of symbols, or several joined by casadi.logic_and or "
+            f"logic_or, unlike in {event.source}"
+        )
+
+
+def check_symbols(expression: SX, allowed: set[int], reason: str, source: Source | str) -> None:
+    strangers = [str(s) for s in ca.symvar(expression) if s.element_hash() not in allowed]
+    if strangers:
+        raise ModelError(f"{quoted(strangers)} is {reason}, in {source}")
+    if _holds_nan(expression):
+        raise ModelError(
+            "An expression holds NaN. The functions in `math` give NaN for a symbol; use "
+            f"casadi.exp, casadi.sqrt and so on, in {source}"
+        )
+
+
+def _holds_nan(expression: SX) -> bool:
+    function = ca.Function("check", [stack(ca.symvar(expression))], [expression])
+    return any(
+        function.instruction_id(step) == ca.OP_CONST
+        and math.isnan(function.instruction_constant(step))
+        for step in range(function.n_instructions())
+    )

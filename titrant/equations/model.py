@@ -1,0 +1,377 @@
+"""The modelling language."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
+
+from casadi import SX
+
+from titrant.equations.errors import ModelError, suggestion
+from titrant.equations.pickling import Symbolic
+from titrant.equations.ports import Port, check_connectable
+from titrant.equations.quantities import (
+    Quantity,
+    Source,
+    check_name,
+    limit,
+    number,
+    per_element,
+    positive,
+    whole,
+    with_defaults,
+)
+from titrant.equations.symbols import Expression, as_column, as_scalar, elements, stack
+
+if TYPE_CHECKING:
+    from titrant.equations.system import System
+
+MOST_VARIABLES = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    left: SX
+    right: SX
+    source: Source
+
+
+@dataclass(frozen=True, eq=False)
+class Delay:
+    symbol: SX
+    expression: SX
+    tau: SX
+    history: SX | None
+    source: Source
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    name: str
+    condition: SX
+    targets: SX
+    values: SX
+    stops: bool
+    source: Source
+
+
+class Model(Symbolic):
+    """A process, as equations in any form and order. Its symbols are plain `casadi.SX`."""
+
+    def __init__(self, name: str, description: str = ""):
+        self.name = check_name(name)
+        self.description = str(description)
+        self.time = SX.sym("t")
+        self.variables: list[Quantity] = []
+        self.parameters: list[Quantity] = []
+        self.inputs: list[Quantity] = []
+        self.equations: list[Equation] = []
+        self.derivatives: list[tuple[SX, SX]] = []
+        self.delays: list[Delay] = []
+        self.events: list[Event] = []
+        self.ports: list[Port] = []
+        self.components: list[Model] = []
+        self.junctions: list[tuple[list[Port], Source]] = []
+        self.driven_inputs: list[Equation] = []
+        self._named: dict[str, Any] = {}
+        self._revision = 0
+        self._cache = {}
+
+    def variable(
+        self,
+        name: str,
+        start: Expression = None,
+        *,
+        guess: Expression = None,
+        min: float | None = None,
+        max: float | None = None,
+        unit: str = "",
+        description: str = "",
+        size: int | None = None,
+    ) -> SX:
+        """Declare an unknown, or a column of `size` of them.
+
+        `start` holds at the first time, and may be an expression of parameters; `guess` is only a
+        hint for the solver. A run that leaves `min`..`max` ends in an error. `unit` and
+        `description` are labels.
+        """
+        return self._declare(self.variables, name, start, guess, min, max, unit, description, size)
+
+    def parameter(
+        self,
+        name: str,
+        value: Expression,
+        *,
+        min: float | None = None,
+        max: float | None = None,
+        unit: str = "",
+        description: str = "",
+        standing: str = "",
+        size: int | None = None,
+    ) -> SX:
+        """Declare a constant, or a column of `size`, whose `value` any run may replace.
+
+        A value outside `min`..`max` is refused. `unit` and `description` are labels, and
+        `standing` says how well the value is known, such as "published".
+        """
+        return self._declare(
+            self.parameters, name, value, None, min, max, unit, description, size, standing
+        )
+
+    def input(
+        self,
+        name: str,
+        value: Expression = 0.0,
+        *,
+        min: float | None = None,
+        max: float | None = None,
+        unit: str = "",
+        description: str = "",
+        size: int | None = None,
+    ) -> SX:
+        """Declare a signal from outside, or a column of `size`; `value` is its default.
+
+        A signal outside `min`..`max` is refused. `unit` and `description` are labels.
+        """
+        return self._declare(self.inputs, name, value, None, min, max, unit, description, size)
+
+    def discrete(self, name: str, start: float, *, unit: str = "", description: str = "") -> SX:
+        """Declare a variable that keeps its `start` value until `when` resets it.
+
+        `unit` and `description` are labels.
+        """
+        symbol = self.variable(name, start, unit=unit, description=description)
+        self.equation(self.der(symbol), 0)
+        return symbol
+
+    def der(self, expression: Expression) -> SX:
+        """The time derivative of any `expression`."""
+        column = as_column(expression, "The argument of der")
+        placeholder = SX.sym("der", column.numel())
+        self.derivatives.append((placeholder, column))
+        return placeholder
+
+    def equation(self, left: Expression, right: Expression = 0.0) -> None:
+        """State that `left` equals `right`. Columns give one equation for each element."""
+        source = Source.of_caller()
+        lefts = as_column(left, f"The left side at {source.file}:{source.line}")
+        rights = as_column(right, f"The right side at {source.file}:{source.line}")
+        sizes = lefts.numel(), rights.numel()
+        if sizes[0] != sizes[1] and 1 not in sizes:
+            raise ModelError(f"The sides have {sizes[0]} and {sizes[1]} elements in {source}")
+        if sizes != (1, 1):
+            zeros = SX.zeros(sizes[1] if sizes[0] == 1 else sizes[0])
+            lefts, rights = lefts + zeros, rights + zeros
+        self.equations.append(Equation(lefts, rights, source))
+        self._revision += 1
+
+    def delay(self, expression: Expression, tau: Expression, history: Expression = None) -> SX:
+        """The value that `expression` had `tau` earlier; `tau` is a number or made of parameters.
+
+        Before the first time it follows `history`, a number or an expression of `time` and
+        parameters. By default it stays at the value that it has at the first time.
+        """
+        delayed = elements(as_column(expression, "The delayed expression"))
+        if not isinstance(tau, SX) and positive(tau, "A delay", or_zero=True) == 0:
+            return stack(delayed)
+        source, lag = Source.of_caller(), as_scalar(tau, "A delay")
+        histories = per_element(history, len(delayed), "history")
+        added = [
+            Delay(
+                SX.sym("delayed"),
+                element,
+                lag,
+                None if past is None else as_scalar(past, "A history"),
+                source,
+            )
+            for element, past in zip(delayed, histories, strict=True)
+        ]
+        self.delays += added
+        self._revision += 1
+        return stack(delay.symbol for delay in added)
+
+    def when(
+        self, condition: SX, resets: Mapping[SX, Expression] | None = None, *, name: str = ""
+    ) -> None:
+        """Each time `condition` turns true, give states the new values in `resets`.
+
+        The new values are computed from those just before. `name` labels it in `Result.events`.
+        """
+        if not isinstance(resets, Mapping | None):
+            raise ModelError(f"Resets are written {{variable: value}} in {Source.of_caller()}")
+        self._add_event(name, condition, resets or {}, stops=False)
+
+    def stop_when(self, condition: SX, *, name: str = "") -> None:
+        """End the run once `condition` is true. `name` labels it in `Result.events`."""
+        self._add_event(name, condition, {}, stops=True)
+
+    def port(
+        self,
+        name: str,
+        *,
+        potential: Sequence[str] = (),
+        flow: Sequence[str] = (),
+        carried: Sequence[str] = (),
+    ) -> Port:
+        """Declare a port, with a new variable `name.member` for each member.
+
+        Where ports join, each `potential` is equal and each `flow` (positive inwards) sums to
+        zero. What is `carried` by the stream, such as a temperature, passes between a pair.
+        """
+        check_name(name, self._named)
+        groups = [
+            {
+                member: self.variable(f"{name}.{member}")
+                for member in ([members] if isinstance(members, str) else members)
+            }
+            for members in (potential, flow, carried)
+        ]
+        port = Port(name, self, Source.of_caller(), *groups)
+        self.ports.append(port)
+        self._named[name] = port
+        return port
+
+    def add(self, component: Model) -> Model:
+        """Make `component` a part of this model, and return it. Its names gain a dotted prefix."""
+        if not isinstance(component, Model):
+            raise ModelError(f"A component is a Model, not {type(component).__name__}.")
+        ours = {id(model) for _, model in self.walk()}
+        if any(id(model) in ours for _, model in component.walk()):
+            raise ModelError(
+                f"'{component.name}' and '{self.name}' already share a part. Make a new component "
+                "for each use."
+            )
+        self._named[check_name(component.name, self._named)] = component
+        self.components.append(component)
+        self._revision += 1
+        return component
+
+    def connect(self, first: Port | Expression, second: Port | SX, *more: Port) -> None:
+        """Join the ports `first`, `second` and `more`; or drive the input `second` by `first`."""
+        source, ends = Source.of_caller(), [first, second, *more]
+        self._revision += 1
+        if not more and not isinstance(first, Port) and isinstance(second, SX):
+            driver = as_column(first, "What drives an input")
+            if driver.numel() not in (1, second.numel()):
+                raise ModelError(f"The sizes of the two ends differ in {source}")
+            self.driven_inputs.append(Equation(second, driver + SX.zeros(second.numel()), source))
+            return
+        ports = [end for end in ends if isinstance(end, Port)]
+        if len(set(ports)) != len(ends):
+            raise ModelError(f"connect takes different ports, or a signal and an input: {source}")
+        for port in ports:
+            if not any(port in part.ports for part in [self, *self.components]):
+                raise ModelError(f"Add '{port.owner.name}' to '{self.name}' before {source}")
+        touching = [junction for junction in self.junctions if set(junction[0]) & set(ports)]
+        joined = list(dict.fromkeys([*(port for old, _ in touching for port in old), *ports]))
+        check_connectable(joined)
+        self.junctions = [junction for junction in self.junctions if junction not in touching]
+        self.junctions.append((joined, source))
+
+    def with_parameters(self, values: Mapping[str, Any]) -> Model:
+        """A copy whose parameters have these `values` as their defaults."""
+        twin = copy.copy(self)
+        parts = list(twin.walk())
+        merged = [
+            replace(q, name=prefix + q.name) for prefix, part in parts for q in part.parameters
+        ]
+        changed = iter(with_defaults(merged, values, "parameter"))
+        for _, part in parts:
+            part.parameters = [replace(next(changed), name=q.name) for q in part.parameters]
+        return twin
+
+    def walk(self, prefix: str = "") -> Iterator[tuple[str, Model]]:
+        """This model and every component in it, each with the `prefix` of its names."""
+        yield prefix, self
+        for component in self.components:
+            yield from component.walk(f"{prefix}{component.name}.")
+
+    def reduced(self) -> System:
+        """The model in solvable form. Raises ModelError if it is ill-posed."""
+        from titrant.equations.system import reduce_model
+
+        revision = sum(model._revision for _, model in self.walk())
+        if self._cache.get("revision") != revision:
+            self._cache = {"system": reduce_model(self), "revision": revision}
+        system: System = self._cache["system"]
+        return system
+
+    def __getitem__(self, name: str) -> Any:
+        """The symbol, port or component with this name, which may be dotted."""
+        if name in self._named:
+            return self._named[name]
+        known = {
+            prefix + local: item
+            for prefix, model in self.walk()
+            for local, item in model._named.items()
+        }
+        if name not in known:
+            raise ModelError(f"'{self.name}' has nothing named '{name}'. {suggestion(name, known)}")
+        return known[name]
+
+    def __contains__(self, name: str) -> bool:
+        return any(
+            name.startswith(prefix) and name[len(prefix) :] in model._named
+            for prefix, model in self.walk()
+        )
+
+    def __copy__(self) -> Self:
+        twin = super().__copy__()
+        twin.components = [copy.copy(component) for component in self.components]
+        return twin
+
+    def __repr__(self) -> str:
+        return f"Model({self.name!r})"
+
+    def _declare(
+        self,
+        kind: list[Quantity],
+        name: str,
+        value: Expression,
+        guess: Expression,
+        low: float | None,
+        high: float | None,
+        unit: str,
+        description: str,
+        size: int | None,
+        standing: str = "",
+    ) -> SX:
+        check_name(name, self._named)
+        count = 1 if size is None else whole(size, f"The size of '{name}'", 1, MOST_VARIABLES)
+        if len(kind) + count > MOST_VARIABLES:
+            raise ModelError(f"'{name}' takes the model past the limit of {MOST_VARIABLES:,}.")
+        names = [name] if size is None else [f"{name}[{index}]" for index in range(count)]
+        values, guesses = per_element(value, count, name), per_element(guess, count, name)
+        source, added = Source.of_caller(), []
+        limits = limit(low, -math.inf, name), limit(high, math.inf, name)
+        for element, given, hint in zip(names, values, guesses, strict=True):
+            check_name(element, self._named)
+            if kind is not self.variables or not isinstance(given, SX | None):
+                given = number(given, f"The value of '{element}'")
+            hint = None if hint is None else number(hint, f"The guess for '{element}'")
+            labels = str(unit), str(description), str(standing)
+            added.append(Quantity(element, SX.sym(element), source, given, hint, *limits, *labels))
+        kind += added
+        self._named |= {quantity.name: quantity.symbol for quantity in added}
+        self._named[name] = stack(quantity.symbol for quantity in added)
+        self._revision += 1
+        # A copy, because indexing into an SX changes it in place.
+        return SX(self._named[name])
+
+    def _add_event(
+        self, name: str, condition: SX, resets: Mapping[SX, Expression], stops: bool
+    ) -> None:
+        source = Source.of_caller()
+        targets = [as_column(target, "What is reset") for target in resets]
+        values = [as_column(value, "A new value") for value in resets.values()]
+        for target, value in zip(targets, values, strict=True):
+            if not target.is_valid_input() or value.numel() not in (1, target.numel()):
+                raise ModelError(f"Each reset gives one variable one new value, unlike in {source}")
+        values = [new + SX.zeros(old.numel()) for old, new in zip(targets, values, strict=True)]
+        test = as_scalar(condition, "A condition")
+        label = str(name) or str(test)[:80]
+        self.events.append(Event(label, test, stack(targets), stack(values), stops, source))
+        self._revision += 1

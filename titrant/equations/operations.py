@@ -1,0 +1,85 @@
+"""The parts of a control law that are not straight-line arithmetic."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import casadi as ca
+import numpy as np
+from casadi import SX
+
+from titrant.equations.errors import ModelError
+from titrant.equations.symbols import jacobian, stack
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Rows of numbers in a controller's memory, read by `Controller.lookup`."""
+
+    name: str
+    values: np.ndarray
+    description: str = ""
+    tunable: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """Gives values to the symbols in `results`, from the expressions in `arguments`."""
+
+    arguments: SX
+    results: SX
+
+    template: ClassVar[str]
+    """The C template that defines it."""
+
+    def functions(self) -> dict[str, tuple[dict[str, SX], dict[str, SX]]]:
+        """The inputs and outputs, by name, of each generated function that the template calls."""
+        return {}
+
+    def evaluate(self, arguments: np.ndarray, tables: Mapping[str, np.ndarray]) -> Any:
+        """The results without C, or None where the C would report a failed solve."""
+        raise ModelError(
+            f"The idas back end cannot run a controller with {type(self).__name__}. "
+            "Use backend='c'."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Lookup(Operation):
+    table: Table
+    template = "lookup.c.jinja"
+
+    def evaluate(self, arguments: np.ndarray, tables: Mapping[str, np.ndarray]) -> Any:
+        rows = tables[self.table.name]
+        if math.isnan(arguments[0]):
+            return None
+        return rows[int(np.clip(arguments[0], 0, len(rows) - 1))]
+
+
+@dataclass(frozen=True, eq=False)
+class Root(Operation):
+    """`results` is the value between `low` and `high` at which `residual` is zero."""
+
+    residual: SX
+    low: float
+    high: float
+    template = "root.c.jinja"
+
+    def functions(self) -> dict[str, tuple[dict[str, SX], dict[str, SX]]]:
+        value = stack([self.residual, jacobian(self.residual, self.results)])
+        return {"residual": ({"z": self.results, "given": self.arguments}, {"value": value})}
+
+    def evaluate(self, arguments: np.ndarray, tables: Mapping[str, np.ndarray]) -> Any:
+        from scipy.optimize import brentq
+
+        function = ca.Function("residual", [self.results, self.arguments], [self.residual])
+
+        def residual(z: float) -> float:
+            return float(function(z, arguments))
+
+        if not residual(self.low) * residual(self.high) <= 0:
+            return None
+        return [brentq(residual, self.low, self.high, xtol=1e-300, maxiter=2000)]

@@ -1,0 +1,139 @@
+"""Finds equations that look independent by their pattern, but are not.
+
+Two nodes joined by a capacitor both hold der(v1) - der(v2). Adding their equations cancels the
+derivatives and uncovers a constraint (Tan, Nedialkov and Pryce, 2017).
+"""
+
+from __future__ import annotations
+
+import operator
+import random
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import casadi as ca
+import numpy as np
+from casadi import SX
+
+from titrant.equations.structure import Block
+from titrant.equations.symbols import jacobian, stack, substitute, take
+from titrant.equations.tape import Tape
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+LARGEST_SINGULAR_BLOCK = 300
+_NEGLIGIBLE = 1e-13
+
+_EXACT: dict[str, Callable[..., float]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": lambda a, b: a / b if b else 1.0,
+    "neg": operator.neg,
+    "sq": lambda a: a * a,
+    "twice": lambda a: 2 * a,
+    "inv": lambda a: 1 / a if a else 1.0,
+    "if_else_zero": operator.mul,
+}
+
+
+def generic_values(matrix: SX, seed: int = 0) -> csr_array:
+    """The matrix at a random point, with every non-rational function given a random value.
+
+    What cancels here cancels everywhere. A real exponential could underflow and look like zero.
+    """
+    from scipy.sparse import csr_array
+
+    symbols = stack(ca.symvar(matrix))
+    tape = Tape([symbols], [stack(matrix.nonzeros())])
+    draw = random.Random(seed).uniform
+    point = [draw(0.5, 1.5) for _ in range(symbols.numel())]
+    values = tape.evaluate(
+        [point],
+        float,
+        lambda name, *args: _EXACT[name](*args) if name in _EXACT else draw(0.5, 1.5),
+    )
+    entries = np.nan_to_num([values[node] for node in tape.outputs[0]], nan=1, posinf=1, neginf=1)
+    rows, columns = (np.array(part, dtype=int) for part in matrix.sparsity().get_triplet())
+    return csr_array((entries, (rows, columns)), shape=matrix.shape)
+
+
+def is_singular(values: csr_array) -> bool:
+    from scipy.sparse.linalg import splu
+
+    if values.shape[0] <= LARGEST_SINGULAR_BLOCK:
+        return len(_independent(values.toarray())) < values.shape[0]
+    for axis in (1, 0):
+        largest = abs(values).max(axis=axis).toarray().ravel()
+        scale = 1 / np.where(largest > 0, largest, 1)
+        values = values.multiply(scale[:, None] if axis else scale[None, :]).tocsc()
+    try:
+        return bool(np.abs(splu(values).U.diagonal()).min() < _NEGLIGIBLE)
+    except RuntimeError:
+        return True
+
+
+def singular_blocks(residuals: SX, unknowns: SX, blocks: list[Block]) -> list[Block]:
+    values = generic_values(jacobian(residuals, unknowns))
+    entries = values.todok()
+    return [
+        block
+        for block in blocks
+        if (
+            entries[block.rows[0], block.columns[0]] == 0
+            if len(block.rows) == 1
+            else is_singular(values[block.rows][:, block.columns])
+        )
+    ]
+
+
+def _independent(matrix: np.ndarray) -> list[int]:
+    """A largest set of independent rows."""
+    from scipy.linalg import qr
+
+    for axis in (1, 0):
+        largest = np.abs(matrix).max(axis=axis, keepdims=True)
+        matrix = matrix / np.where(largest > 0, largest, 1)
+    triangle, order = qr(matrix.T, mode="r", pivoting=True)
+    return sorted(order[: np.sum(np.abs(np.diag(triangle)) > _NEGLIGIBLE)].tolist())
+
+
+def cancelling_weights(residuals: SX, unknowns: SX) -> dict[int, dict[int, SX]]:
+    """For each dependent row, the weights of the rows whose sum is free of the unknowns."""
+    matrix = jacobian(residuals, unknowns)
+    first, second = (generic_values(matrix, seed).toarray() for seed in (0, 1))
+    basis = _independent(first)
+    combinations = {}
+    for row in sorted(set(range(len(first))) - set(basis)):
+        combinations[row] = {row: SX(1)}
+        if not first[row].any():
+            continue
+        columns = _independent(first[basis].T)
+        weights, again = (
+            np.linalg.solve(sample[np.ix_(basis, columns)].T, -sample[row, columns])
+            for sample in (first, second)
+        )
+        sizes = np.abs(weights) * np.abs(first[basis]).max(axis=1)
+        used = np.flatnonzero(sizes > 1e-10 * np.abs(first[row]).max())
+        rows = [basis[index] for index in used]
+        if np.allclose(weights[used], again[used], rtol=1e-9, atol=0):
+            # A weight that is 1 but for rounding must be exactly 1, or terms would not cancel.
+            exact = [
+                SX(round(w) if abs(w - round(w)) < 1e-9 * abs(w) else w) for w in weights[used]
+            ]
+        else:
+            columns = _independent(first[rows].T)
+            exact = ca.vertsplit(ca.solve(matrix[rows, columns].T, -matrix[row, columns].T))
+        combinations[row] |= dict(zip(rows, exact, strict=True))
+    return combinations
+
+
+def combine(residuals: SX, weights: dict[int, SX], highest: SX) -> SX:
+    """The weighted sum of rows, with each of the `highest` unknowns that cancels taken out."""
+    terms = take(residuals, weights) * stack(weights.values())
+    slopes = generic_values(jacobian(terms, highest)).toarray()
+    size = np.abs(slopes).sum(axis=0)
+    cancelled = np.abs(slopes.sum(axis=0)) <= 1e-9 * size
+    gone = take(highest, np.flatnonzero(cancelled))
+    return substitute(ca.sum1(terms), gone, SX.zeros(gone.numel()))

@@ -1,0 +1,163 @@
+"""A model in solvable form: der(x) = ode(x, z), 0 = algebraic(x, z), 0 = constraints(x)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import casadi as ca
+from casadi import SX
+
+from titrant.equations.balance import lines
+from titrant.equations.elimination import Remaining, drop_dependent_states, solve_explicit
+from titrant.equations.errors import ModelError, quoted
+from titrant.equations.flat import FlatModel, flatten
+from titrant.equations.index import IndexOne, reduce_index
+from titrant.equations.model import Delay, Event, Model
+from titrant.equations.quantities import Names, Source
+from titrant.equations.structure import Block
+from titrant.equations.symbols import depends_on, elements, stack, substitute, symbol_ids, take
+from titrant.equations.unknowns import Unknown
+
+MOST_CONSTRAINTS = 300
+
+
+@dataclass(eq=False)
+class System:
+    """Every expression here is in terms of x, z and `flat.known`."""
+
+    flat: FlatModel
+    states: list[Unknown]
+    implicit: list[Unknown]
+    ode: SX
+    algebraic: SX
+    """Row i is the equation matched to z[i]."""
+    algebraic_sources: list[Source]
+    blocks: list[Block]
+    constraints: SX
+    constraint_sources: list[Source]
+    values: SX
+    """The value of each of `flat.unknowns`, so the variables come first."""
+    solved_from: dict[int, Source]
+    """The equation that gives each eliminated unknown."""
+    delays: list[Delay]
+    events: list[Event]
+    form: IndexOne
+    cache: dict[Any, Any] = field(default_factory=dict)
+    """What other layers derive from this system, such as its compiled library."""
+
+    def __post_init__(self) -> None:
+        flat = self.flat
+        self.x = stack(state.symbol for state in self.states)
+        self.z = stack(unknown.symbol for unknown in self.implicit)
+        self.y = stack([self.x, self.z])
+        self.variables = take(self.values, range(len(flat.variables)))
+        self.variable_names = Names(quantity.name for quantity in flat.variables)
+        self.parameter_names = Names(quantity.name for quantity in flat.parameters)
+        self.input_names = Names(quantity.name for quantity in flat.inputs)
+        self.signal_names = Names([*self.variable_names, *self.input_names])
+
+    @property
+    def index(self) -> int:
+        """The differentiation index: 0 for an ODE."""
+        algebraic = any(self.flat.unknowns[index].order == 0 for index in self.form.highest)
+        return max(self.form.differentiations) + algebraic
+
+
+def reduce_model(model: Model) -> System:
+    flat = flatten(model)
+    form = reduce_index(flat)
+    unknowns = flat.unknowns
+    lower = [
+        index
+        for index, unknown in enumerate(unknowns)
+        if unknown.order < unknowns[form.highest[unknown.variable_index]].order
+    ]
+    lower.sort(key=lambda index: (unknowns[index].variable_index, unknowns[index].order))
+
+    constraints = Remaining(flat, stack(form.constraints), form.constraint_sources, lower)
+    if depends_on(constraints.residuals, unknowns.symbols(form.highest)):
+        raise ModelError(
+            "A constraint that must be differentiated switches on an algebraic variable, which is "
+            f"not supported. Put the condition on a state or on time:{lines(constraints.sources)}"
+        )
+    reset = {unknowns.position[key] for event in flat.events for key in symbol_ids(event.targets)}
+    drop_dependent_states(constraints, lambda i: None if i in reset else _keep_rank(unknowns[i]))
+    if len(constraints.sources) > MOST_CONSTRAINTS:
+        raise ModelError(
+            f"The model has {len(constraints.sources)} nonlinear constraints among its states; the "
+            f"limit is {MOST_CONSTRAINTS}. Write them as state = expression:"
+            + lines(constraints.sources)
+        )
+
+    equations = Remaining(
+        flat, constraints.resolve(stack(form.residuals)), form.sources, list(form.highest)
+    )
+    blocks = solve_explicit(equations)
+    row_of = {c: r for block in blocks for r, c in zip(block.rows, block.columns, strict=True)}
+    rows = [row_of[column] for column in range(len(row_of))]
+
+    def resolve(expression: SX) -> SX:
+        return equations.resolve(constraints.resolve(expression))
+
+    # A derivative that was made but occurs in no equation has no value.
+    determined = {*lower, *form.highest}
+    spare = unknowns.symbols([i for i in range(len(unknowns)) if i not in determined])
+    values = resolve(stack(u.symbol if i in determined else 0 for i, u in enumerate(unknowns)))
+    states = [unknowns[index] for index in constraints.unknowns]
+    for event in flat.events:
+        _check_determined(stack([event.condition, event.values]), spare, event.source)
+        _check_resets_states(event, states)
+    for delay in flat.delays:
+        _check_determined(delay.expression, spare, delay.source)
+    delayed = elements(resolve(stack(delay.expression for delay in flat.delays)))
+    return System(
+        flat,
+        states,
+        [unknowns[index] for index in equations.unknowns],
+        take(values, [unknowns.derivative[index] for index in constraints.unknowns]),
+        take(equations.residuals, rows),
+        [equations.sources[row] for row in rows],
+        [Block(block.columns, block.columns, block.level) for block in blocks],
+        constraints.residuals,
+        constraints.sources,
+        values,
+        {index: source for index, _, source in constraints.solved + equations.solved},
+        [replace(d, expression=value) for d, value in zip(flat.delays, delayed, strict=True)],
+        [replace(e, condition=resolve(e.condition), values=resolve(e.values)) for e in flat.events],
+        form,
+    )
+
+
+def delayed_history(system: System) -> SX:
+    """What each delay gives while it still reaches before the first time; 0 if left to default."""
+    time = system.flat.time
+    return stack(
+        0 if delay.history is None else substitute(delay.history, time, time - delay.tau)
+        for delay in system.delays
+    )
+
+
+def _keep_rank(unknown: Unknown) -> int:
+    """States with a start value are kept first, and derivatives that the user never named last."""
+    return 0 if unknown.order else 1 if unknown.variable.value is None else 2
+
+
+def _check_determined(expression: SX, spare: SX, source: Source) -> None:
+    if depends_on(expression, spare):
+        names = [str(symbol) for symbol in ca.symvar(expression) if depends_on(symbol, spare)]
+        raise ModelError(
+            f"No equation gives {quoted(names)}. Declare a variable equal to it, and use that in "
+            f"{source}"
+        )
+
+
+def _check_resets_states(event: Event, states: list[Unknown]) -> None:
+    keys = {state.symbol.element_hash() for state in states}
+    for target in elements(event.targets):
+        if target.element_hash() not in keys:
+            raise ModelError(
+                f"'{target}' follows from the equations, so it cannot be reset. Reset a state "
+                f"({quoted(state.name for state in states) or 'there is none'}), or declare it "
+                f"with Model.discrete, in {event.source}"
+            )

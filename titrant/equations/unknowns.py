@@ -1,0 +1,90 @@
+"""The variables of a model together with their derivatives, and differentiation in time."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import casadi as ca
+from casadi import SX
+
+from titrant.equations.errors import ModelError
+from titrant.equations.quantities import Quantity, Source
+from titrant.equations.symbols import directional, elements, stack
+
+
+@dataclass(frozen=True, eq=False)
+class Unknown:
+    """A variable (order 0) or one of its derivatives."""
+
+    symbol: SX
+    variable: Quantity
+    variable_index: int
+    order: int
+
+    @property
+    def name(self) -> str:
+        return "der(" * self.order + self.variable.name + ")" * self.order
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return (-math.inf, math.inf) if self.order else (self.variable.min, self.variable.max)
+
+    @property
+    def is_hinted(self) -> bool:
+        """Whether the user said where its value lies, which may select one of several roots."""
+        variable = self.variable
+        return not self.order and (
+            variable.guess is not None or variable.value is not None or variable.bracketed
+        )
+
+
+class Unknowns(list[Unknown]):
+    """The variables in declared order, then each derivative that has been asked for."""
+
+    def __init__(
+        self, variables: list[Quantity], inputs: SX, time: SX, delayed: dict[int, Source]
+    ) -> None:
+        super().__init__(Unknown(v.symbol, v, index, 0) for index, v in enumerate(variables))
+        self.derivative: dict[int, int] = {}
+        self.position = {unknown.symbol.element_hash(): i for i, unknown in enumerate(self)}
+        self.input_slopes = SX.sym("slope", inputs.numel())
+        self.curved_inputs: set[int] = set()
+        """Inputs differentiated twice. Their second derivative is taken as zero."""
+        self._delayed = delayed
+        slopes = elements(self.input_slopes)
+        self._slope_position = {slope.element_hash(): i for i, slope in enumerate(slopes)}
+        self._known_rates = {time.element_hash(): SX(1)} | {
+            u.element_hash(): slope for u, slope in zip(elements(inputs), slopes, strict=True)
+        }
+
+    def symbols(self, indices: list[int] | None = None) -> SX:
+        return stack(self[i].symbol for i in (range(len(self)) if indices is None else indices))
+
+    def differentiate(self, expression: SX) -> SX:
+        """The total derivative in time, by the chain rule."""
+        moving, rates = [], []
+        for symbol in ca.symvar(expression):
+            key = symbol.element_hash()
+            if key in self._delayed:
+                raise ModelError(
+                    "The model needs the derivative of a delayed value, which is not supported. "
+                    f"Delay the derivative instead, or put a lag after {self._delayed[key]}"
+                )
+            if key in self._slope_position:
+                self.curved_inputs.add(self._slope_position[key])
+            elif key in self._known_rates:
+                moving.append(symbol)
+                rates.append(self._known_rates[key])
+            elif key in self.position:
+                moving.append(symbol)
+                rates.append(self[self._derivative_of(self.position[key])].symbol)
+        return directional(expression, stack(moving), stack(rates))
+
+    def _derivative_of(self, index: int) -> int:
+        if index not in self.derivative:
+            lower = self[index]
+            symbol = SX.sym(f"der({lower.name})")
+            self.derivative[index] = self.position[symbol.element_hash()] = len(self)
+            self.append(Unknown(symbol, lower.variable, lower.variable_index, lower.order + 1))
+        return self.derivative[index]

@@ -1,0 +1,1 @@
+"""Runs of a model: signals, sensors, the two back ends, and results."""

@@ -1,0 +1,198 @@
+"""Finds a point that satisfies a model's equations and any further conditions.
+
+The engine solves for implicit variables itself. This handles the general case, in which a value
+is given for something that is not a state, or states are tied by constraints.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+from casadi import SX
+
+from titrant.equations.balance import lines
+from titrant.equations.errors import ModelError, quoted
+from titrant.equations.structure import Incidence, match, surplus, undetermined
+from titrant.equations.symbols import stack, take
+from titrant.equations.system import System, delayed_history
+from titrant.simulation.newton import Equations, Solution, solve_equations
+
+_AGREEMENT = 1e-6
+
+
+class ConsistentPoint:
+    """Solves for the states, implicit variables and delayed values that are not given.
+
+    `given` lists unknowns (by position in `flat.unknowns`) whose values each call supplies. With
+    `steady`, the states' derivatives must be zero too; with `free_inputs`, those are solved for.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        given: Sequence[int],
+        what: str = "start value",
+        steady: bool = False,
+        free_inputs: Sequence[int] = (),
+    ):
+        flat = system.flat
+        self.system, self.given, self.what, self.steady = system, list(given), what, steady
+        self.solved = [*system.states, *system.implicit]
+        self.size, self.free_inputs = len(self.solved), list(free_inputs)
+        state_of = {
+            flat.unknowns.position[state.symbol.element_hash()]: column
+            for column, state in enumerate(system.states)
+        }
+        self.fixed = {state_of[index]: index for index in given if index in state_of}
+        self.conditions = [index for index in given if index not in state_of]
+        everything = stack([system.y, flat.delayed, take(flat.u, free_inputs)])
+        self.free = [i for i in range(everything.numel()) if i not in self.fixed]
+        targets = SX.sym("target", len(self.conditions))
+        history = delayed_history(system)
+        past = stack(
+            delay.expression if steady or delay.history is None else history[row]
+            for row, delay in enumerate(system.delays)
+        )
+        at_rest = system.states if steady else []
+        residuals = stack(
+            [
+                system.algebraic,
+                system.constraints,
+                flat.delayed - past,
+                system.ode if steady else SX(0, 1),
+                take(system.values, self.conditions) - targets,
+            ]
+        )
+        self.sources = [
+            *system.algebraic_sources,
+            *system.constraint_sources,
+            *(delay.source for delay in system.delays),
+            *(state.variable.source.labelled(f"der({state.name}) = 0") for state in at_rest),
+            *(flat.unknowns[index].variable.source for index in self.conditions),
+        ]
+        self.other_inputs = [i for i in range(flat.u.numel()) if i not in self.free_inputs]
+        known = stack([flat.time, take(flat.u, self.other_inputs), flat.slopes, flat.p, targets])
+        self.equations = Equations(residuals, everything, known)
+        self.rows = Incidence(residuals, everything, known).solvable
+        limits = [unknown.limits for unknown in self.solved]
+        limits += [(-np.inf, np.inf)] * len(system.delays)
+        limits += [(flat.inputs[i].min, flat.inputs[i].max) for i in free_inputs]
+        self.limits = np.array(limits).reshape(-1, 2).T
+        self._check_determined()
+
+    def solve(
+        self,
+        values: Mapping[int, float],
+        guess: Sequence[float],
+        time: float,
+        inputs: Sequence[float],
+        slopes: Sequence[float],
+        parameters: Sequence[float],
+    ) -> np.ndarray:
+        """y, then the delayed values, then the free inputs."""
+        start = np.concatenate(
+            [guess, np.ones(len(self.system.delays)), [inputs[i] for i in self.free_inputs]]
+        )
+        for column, index in self.fixed.items():
+            start[column] = values[index]
+        others, targets = (
+            [inputs[i] for i in self.other_inputs],
+            [values[i] for i in self.conditions],
+        )
+        known = np.concatenate([[time], others, slopes, parameters, targets])
+        first = None
+        for trial in self._trials(start):
+            solution = solve_equations(self.equations, trial, known, self.free, self.limits)
+            if (solution.misfit <= self._allowed_misfit).all():
+                self._check_unique(solution)
+                return solution.point
+            first = first or solution
+        assert first is not None
+        raise self._unsolved(first, values, time)
+
+    @property
+    def _allowed_misfit(self) -> float:
+        """Values typed with a few digits may agree only nearly; a square system has no excuse."""
+        return _AGREEMENT if len(self.rows) > len(self.free) else 1e-9
+
+    def _trials(self, start: np.ndarray) -> Iterator[np.ndarray]:
+        """The guess, then points further and further from it."""
+        yield start
+        random = np.random.default_rng(0)
+        for spread in (1e-3, 0.3, 1, 3, 10, 100) if self.free else ():
+            trial = start.copy()
+            trial[self.free] += (
+                spread * (1 + abs(start[self.free])) * random.normal(size=len(self.free))
+            )
+            yield trial
+
+    def _name(self, column: int) -> str:
+        if column < self.size:
+            return self.solved[column].name
+        column -= self.size + len(self.system.delays)
+        return self.system.flat.inputs[self.free_inputs[column]].name if column >= 0 else "a delay"
+
+    def _free_rows(self) -> list[list[int]]:
+        position = {column: index for index, column in enumerate(self.free)}
+        return [[position[c] for c in row if c in position] for row in self.rows]
+
+    def _check_determined(self) -> None:
+        rows = self._free_rows()
+        matching = match(rows, len(self.free))
+        loose = [self.free[i] for i in undetermined(rows, matching, len(self.free))]
+        if loose:
+            raise self._undetermined(loose, len(self.free) - sum(c >= 0 for c in matching))
+
+    def _check_unique(self, solution: Solution) -> None:
+        """The pattern may promise more than the numbers hold, as x u + y v = 0 does at y = 0."""
+        states = len(self.system.states)
+        loose = [self.free[i] for i in solution.undetermined()]
+        if any(column < states or column >= self.size for column in loose):
+            raise self._undetermined(loose, 1)
+
+    def _undetermined(self, columns: list[int], missing: int) -> ModelError:
+        states = [c for c in columns if c < len(self.system.states)] or columns
+        names = quoted(map(self._name, states))
+        sources = lines([self.solved[c].variable.source for c in states if c < self.size])
+        if self.steady:
+            return ModelError(
+                f"The steady state does not determine {names}. Give {missing} more of them a "
+                f"value:{sources}"
+            )
+        subject = f"The state {names} needs" if len(states) == 1 else f"The states {names} need"
+        count = f"a {self.what}" if len(states) == missing else f"{missing} more {self.what}(s)"
+        hint = "; a guess does not count" if self.what == "start value" else ""
+        return ModelError(f"{subject} {count}{hint}:{sources}")
+
+    def _unsolved(self, solution: Solution, values: Mapping[int, float], time: float) -> ModelError:
+        flat, rows = self.system.flat, self._free_rows()
+        worst = np.argsort(-solution.misfit)
+        failed = [int(row) for row in worst if solution.misfit[row] > self._allowed_misfit]
+        competing = set(surplus(rows, match(rows, len(self.free)), len(self.free)))
+        if self.steady:
+            return ModelError(
+                "No steady state was found. Give other guesses, free an input, or fix fewer "
+                f"values. These could not be met:{lines([self.sources[row] for row in failed])}"
+            )
+        first_condition = len(self.sources) - len(self.conditions)
+        involved = [
+            *(self.fixed[c] for row in failed for c in self.rows[row] if c in self.fixed),
+            *(self.conditions[row - first_condition] for row in failed if row >= first_condition),
+        ]
+        stated = ", ".join(
+            f"'{flat.unknowns[index].name}' = {values[index]:g}"
+            for index in list(dict.fromkeys(involved))[:8]
+        )
+        sources = [self.sources[row] for row in failed if row < first_condition]
+        sources += [self.system.solved_from[i] for i in involved if i in self.system.solved_from]
+        if competing & set(failed):
+            return ModelError(
+                f"The {self.what}s {stated} conflict with the equations. Correct one, or leave it "
+                f"to be solved for (as a guess). They meet in:{lines(sources)}"
+            )
+        names = quoted(self._name(self.free[i]) for row in failed for i in rows[row])
+        return ModelError(
+            f"No solution was found for {names} at t = {time:g}{f', with {stated}' if stated else ''}"
+            f". Check that one exists within min and max, or give a better guess:{lines(sources)}"
+        )

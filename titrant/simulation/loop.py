@@ -1,0 +1,147 @@
+"""Ties a controller to a model by names, for one run."""
+
+from __future__ import annotations
+
+import warnings
+from array import array
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from titrant.codegen.protocol import Slot
+from titrant.equations.controller import Status
+from titrant.equations.errors import ModelError, TitrantWarning, suggestion
+from titrant.equations.law import Law
+from titrant.equations.quantities import Names, whole
+from titrant.equations.system import System
+from titrant.simulation.result import Labels, Samples
+from titrant.simulation.sensors import Sensor, draw_noise, lag_name, lagged_name
+from titrant.simulation.settings import MOST_VALUES, Settings, mapping
+
+MOST_LOGGED_STATES = 64
+
+_IDEAL = Sensor()
+
+
+def check_wiring(law: Law, system: System) -> None:
+    ends = [
+        *((q.name, "measures", "variable", system.signal_names) for q in law.measurements),
+        *((output.name, "drives", "input", system.input_names) for output in law.outputs),
+    ]
+    for name, verb, kind, names in ends:
+        if name not in names.position:
+            raise ModelError(
+                f"The controller '{law.name}' {verb} '{name}', but the model "
+                f"'{system.flat.name}' has no such {kind}. {suggestion(name, names)}"
+            )
+
+
+def lagged_measurements(law: Law | None, sensors: Mapping[str, Sensor]) -> tuple[str, ...]:
+    if sensors and law is None:
+        raise ModelError("Sensors feed a controller, and this run has none.")
+    measured = [quantity.name for quantity in law.measurements] if law else []
+    for name, sensor in mapping(sensors, "sensors").items():
+        if name not in measured:
+            hint = suggestion(name, measured)
+            raise ModelError(f"The controller does not measure '{name}'. {hint}")
+        if not isinstance(sensor, Sensor):
+            raise ModelError(f"The sensor for '{name}' must be a titrant.Sensor.")
+    return tuple(name for name in measured if name in sensors and sensors[name].lag > 0)
+
+
+def split_names(
+    values: Mapping[str, Any], plant: Names, controller: Names, keyword: str
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A name is the plant's if it has one such, and else the controller's. A prefix decides."""
+    ours: dict[str, Any] = {}
+    theirs: dict[str, Any] = {}
+    for name, value in mapping(values, keyword).items():
+        owner, _, rest = str(name).partition(".")
+        if name in plant:
+            ours[name] = value
+        elif name in controller:
+            theirs[name] = value
+        elif owner == "plant":
+            ours[rest] = value
+        elif owner == "controller":
+            controller.find(rest, f"entry for {keyword} in the controller")
+            theirs[rest] = value
+        else:
+            raise ModelError(
+                f"Neither the model nor the controller takes '{name}' in {keyword}. "
+                + suggestion(name, [*plant, *controller])
+            )
+    return ours, theirs
+
+
+class ClosedLoop:
+    """The controller's memory, the wiring that the engine reads, and the log that it fills."""
+
+    def __init__(
+        self,
+        law: Law,
+        defaults: Settings,
+        settings: array,
+        sensors: Mapping[str, Sensor],
+        seed: int,
+        span: tuple[float, float],
+    ):
+        system, seed = defaults.system, whole(seed, "seed", 0)
+        self.law, self.start = law, span[0]
+        self.memory = np.append(law.start_memory, 0.0)
+        self.logged_states = law.states[:MOST_LOGGED_STATES]
+        self.logged = [*law.measurements, *law.outputs, *self.logged_states]
+        margin = 4 * np.finfo(float).eps * max(map(abs, span))
+        count = (span[1] - span[0] + margin) / law.dt + 1
+        if count * (len(self.logged) + 2) > MOST_VALUES or law.dt < 16 * margin:
+            raise ModelError(
+                f"With dt = {law.dt:g} this run has {count:.3g} samples, and its log would pass "
+                f"the limit of {MOST_VALUES:,} values or the resolution of the clock."
+            )
+        self.log = np.zeros((int(count), len(self.logged) + 1))
+        signals, wiring = system.signal_names.position, []
+        for column, quantity in enumerate(law.measurements):
+            name, sensor = quantity.name, sensors.get(quantity.name, _IDEAL)
+            source, state = signals[name], -1
+            if sensor.lag:
+                defaults.set_parameters(settings, {lag_name(name): sensor.lag})
+                source = signals[lagged_name(name)]
+                state = defaults.column[source]
+            if sensor.noise:
+                self.log[:, column] = sensor.noise * draw_noise(name, seed, len(self.log))
+            wiring += [source, sensor.dead_time, state, signals[name], 0]
+        for output in law.outputs:
+            index = system.input_names.position[output.name]
+            defaults.check_may_vary(index)
+            wiring += [index, system.flat.inputs[index].min, system.flat.inputs[index].max]
+        self.wiring = np.array(wiring, dtype=float)
+
+    def samples(self, count: int) -> Samples:
+        table = np.empty((1 + self.log.shape[1], count))
+        table[0] = self.start + np.arange(count) * self.law.dt
+        table[1:] = self.log[:count].T
+        if "labels" not in self.law.cache:
+            names = [signal.name for signal in self.logged]
+            names.append("status" if "status" not in names else "step status")
+            units = [*(signal.unit for signal in self.logged), ""]
+            self.law.cache["labels"] = Labels(self.law.name, Names(names), units)
+        return Samples(self.law.cache["labels"], table)
+
+    def warn_of_trouble(self, settings: array, samples: Samples) -> None:
+        if settings[Slot.CLIPPED]:
+            name = self.law.outputs[int(settings[Slot.CLIPPED]) - 1].name
+            warnings.warn(
+                f"The controller '{self.law.name}' drove '{name}' past the model's limits for it, "
+                "and was cut off there. Give the output a min and max, so that the law knows.",
+                TitrantWarning,
+                stacklevel=4,
+            )
+        if (faults := np.flatnonzero(samples.status)).size:
+            warnings.warn(
+                f"The controller '{self.law.name}' gave its safe output at {faults.size} samples, "
+                f"first at t = {samples.t[faults[0]]:g} with "
+                f"{Status(samples.status[faults[0]]).name}. See samples.status in the result.",
+                TitrantWarning,
+                stacklevel=4,
+            )

@@ -1,0 +1,130 @@
+"""A damped Gauss-Newton iteration for sparse systems, which may have more rows than unknowns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from casadi import SX
+
+from titrant.equations.switches import as_branches
+from titrant.equations.symbols import jacobian, stack
+
+MOST_ITERATIONS = 200
+LARGEST_DENSE = 300
+
+
+class Evaluator:
+    """Calls SX expressions on NumPy arrays, without the cost of converting to CasADi's own."""
+
+    def __init__(self, inputs: Sequence[SX], outputs: Sequence[SX]):
+        self.function = ca.Function("evaluate", list(inputs), list(outputs))
+        self._sizes = [output.nnz() for output in outputs]
+
+    def __call__(self, *arguments: Any) -> list[np.ndarray]:
+        arrays = [np.ascontiguousarray(argument, dtype=float) for argument in arguments]
+        results = [np.empty(size) for size in self._sizes]
+        buffer, run = self.function.buffer()
+        for position, array in enumerate(arrays):
+            buffer.set_arg(position, memoryview(array))
+        for position, array in enumerate(results):
+            buffer.set_res(position, memoryview(array))
+        run()
+        return results
+
+
+class Equations:
+    def __init__(self, residuals: SX, unknowns: SX, known: SX):
+        residuals = as_branches(residuals)
+        matrix = jacobian(residuals, unknowns)
+        self.shape = matrix.shape
+        self.rows, self.columns = (np.array(p, dtype=int) for p in matrix.sparsity().get_triplet())
+        self.evaluate = Evaluator([unknowns, known], [residuals, stack(matrix.nonzeros())])
+
+
+@dataclass
+class Solution:
+    point: np.ndarray
+    misfit: np.ndarray
+    """Each residual, as a share of the size of its terms."""
+    matrix: Any
+    """The scaled Jacobian in the free unknowns."""
+
+    def undetermined(self) -> list[int]:
+        """The free unknowns that could move without changing any residual."""
+        if not isinstance(self.matrix, np.ndarray) or not self.matrix.size:
+            return []
+        norms = np.linalg.norm(self.matrix, axis=0)
+        _, singular, directions = np.linalg.svd(self.matrix / np.where(norms > 0, norms, 1))
+        loose = directions[np.sum(singular > 1e-13) :]
+        return np.flatnonzero((np.abs(loose) > 1e-6).any(axis=0)).tolist()
+
+
+@np.errstate(all="ignore")
+def solve_equations(
+    equations: Equations, start: np.ndarray, known: np.ndarray, free: list[int], limits: np.ndarray
+) -> Solution:
+    """Move the `free` entries of `start`, within `limits`, to make the residuals vanish."""
+    point, count = start.copy(), equations.shape[0]
+    point[free] = np.clip(point[free], *limits[:, free])
+    position = np.full(point.size, -1)
+    position[free] = np.arange(len(free))
+    moving = position[equations.columns] >= 0
+    rows, columns = equations.rows[moving], position[equations.columns[moving]]
+    residuals, slopes = equations.evaluate(point, known)
+    for _ in range(MOST_ITERATIONS):
+        scale = np.abs(point[free]) + 1e-6 * max(np.abs(point[free]).max(initial=0), 1e-3)
+        entries = np.where(np.isfinite(slopes), slopes, 0)[moving] * scale[columns]
+        weights = np.sqrt(np.bincount(rows, entries**2, count))
+        weights = np.where(weights > 0, 1 / weights, 0)
+        matrix, least_squares = _factored(rows, columns, entries * weights[rows], count, len(free))
+        if not free or not np.isfinite(residuals).all():
+            break
+        step = least_squares(-residuals * weights)
+        length = np.linalg.norm(step)
+        for halving in range(40):
+            trial = point.copy()
+            trial[free] = np.clip(point[free] + step * scale / 2**halving, *limits[:, free])
+            values = equations.evaluate(trial, known)
+            # Progress is measured through the Jacobian, so that units do not matter.
+            finite = np.isfinite(values[0]).all()
+            if finite and (
+                length < 1e-9 or np.linalg.norm(least_squares(values[0] * weights)) < length
+            ):
+                point, (residuals, slopes) = trial, values
+                break
+        else:
+            break
+        if length < 1e-12:
+            break
+    terms = (
+        np.where(np.isfinite(slopes), np.abs(slopes), 0) * (np.abs(point) + 1e-6)[equations.columns]
+    )
+    misfit = np.abs(residuals) / (np.bincount(equations.rows, terms, count) + 1e-300)
+    return Solution(point, np.nan_to_num(misfit, nan=np.inf), matrix)
+
+
+def _factored(
+    rows: np.ndarray, columns: np.ndarray, entries: np.ndarray, height: int, width: int
+) -> tuple[Any, Any]:
+    """The matrix, and a function that gives its least-squares solution for a right side."""
+    norms = np.sqrt(np.bincount(columns, entries**2, width))
+    norms[norms == 0] = 1
+    entries = entries / norms[columns]
+    if width <= LARGEST_DENSE:
+        dense = np.zeros((height, width))
+        dense[rows, columns] = entries
+        inverse = np.linalg.pinv(dense, 1e-14) if dense.size else dense.T
+        return dense, lambda right: inverse @ right / norms
+
+    from scipy.sparse import block_array, csc_array, eye_array
+    from scipy.sparse.linalg import splu
+
+    matrix = csc_array((entries, (rows, columns)), shape=(height, width))
+    # The augmented form keeps the sparsity that the normal equations would lose.
+    blocks = [[1e-4 * eye_array(height), matrix], [matrix.T, -1e-14 * eye_array(width)]]
+    factors = splu(block_array(blocks, format="csc"))
+    return matrix, lambda right: factors.solve(np.append(right, np.zeros(width)))[height:] / norms

@@ -1,0 +1,132 @@
+"""What a run returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from titrant.codegen.protocol import Slot
+from titrant.data.files import PathLike, write_csv
+from titrant.equations.errors import ModelError, quoted
+from titrant.equations.quantities import Names
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_COUNTERS = {
+    "steps": Slot.STEPS,
+    "rejected": Slot.REJECTED,
+    "jacobians": Slot.JACOBIANS,
+    "pivoted": Slot.PIVOTED,
+    "switches": Slot.SWITCHES,
+    "samples": Slot.SAMPLES,
+    "history": Slot.HISTORY,
+}
+
+
+class Labels:
+    """What the rows of a table are."""
+
+    def __init__(self, title: str, names: Names, units: Sequence[str]):
+        self.title, self.names, self.units = title, names, list(units)
+
+
+class Series:
+    """Named signals on one time axis, `t`. An array variable has a column for each element."""
+
+    def __init__(self, labels: Labels, table: np.ndarray):
+        self._labels, self._table = labels, table
+
+    @property
+    def t(self) -> np.ndarray:
+        return self._table[0]
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._labels.names)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        names = self._labels.names
+        if name in names.position:
+            return self._table[1 + names.position[name]]
+        return self._table[1:][names.find(name, "signal")].T
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._labels.names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._labels.names)
+
+    def unit(self, name: str) -> str:
+        """The unit that was declared for `name`."""
+        return self._labels.units[self._labels.names.find(name, "signal")[0]]
+
+    def to_csv(self, path: PathLike) -> Path:
+        """Write the time and every signal to `path`, with all their digits."""
+        time = "t"
+        while time in self:
+            time += "_"
+        return write_csv(path, dict(zip([time, *self.names], self._table, strict=True)))
+
+    def plot(self, *names: str, path: PathLike | None = None) -> Figure:
+        """Draw the signals in `names` (by default the first twelve), and save to `path` if given."""
+        from titrant.simulation.plotting import plot_series
+
+        return plot_series(self, self._labels.title, names or self._overview(), path)
+
+    def _overview(self) -> list[str]:
+        names = self._labels.names
+        stem = {i: name for name, elements in names.arrays.items() for i in elements}
+        return list(dict.fromkeys(stem.get(i, name) for i, name in enumerate(names)))[:12]
+
+    def __repr__(self) -> str:
+        span = f" from {self.t[0]:g} to {self.t[-1]:g}" if self.t.size else ""
+        return f"<{self._labels.title}: {quoted(self)} at {self.t.size} times{span}>"
+
+
+class Samples(Series):
+    """The controller's log: what it read and wrote at each sample, and its states before it."""
+
+    @property
+    def status(self) -> np.ndarray:
+        """The status of each step; 0 is success."""
+        return self._table[-1].astype(int)
+
+
+class Result(Series):
+    """Every variable and input at the output times."""
+
+    events: Sequence[tuple[float, str]] = ()
+    """The time and name of each event that fired."""
+    stopped = False
+    """Whether a `stop_when` ended the run. Its last time is then that of the stop."""
+    backend = "c"
+    _samples: Samples | None = None
+
+    def __init__(
+        self, labels: Labels, table: np.ndarray, settings: Sequence[float], parameters: Any
+    ):
+        self._labels, self._table = labels, table
+        self._settings, self._parameters = settings, parameters
+
+    @property
+    def stats(self) -> Mapping[str, Any]:
+        """The back end, and counts of the solver's work."""
+        counts = {name: int(self._settings[slot]) for name, slot in _COUNTERS.items()}
+        return {"backend": self.backend, **counts}
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The values that the model's parameters had in this run."""
+        names, first = self._parameters
+        return dict(zip(names, self._settings[first : first + len(names)], strict=True))
+
+    @property
+    def samples(self) -> Samples:
+        """The controller's log."""
+        if self._samples is None:
+            raise ModelError("This run had no controller, so it has no samples.")
+        return self._samples

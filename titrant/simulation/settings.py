@@ -1,0 +1,255 @@
+"""Turns the keywords of a run into the one array of numbers that a back end reads."""
+
+from __future__ import annotations
+
+import math
+from array import array
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from casadi import SX
+
+from titrant.codegen.protocol import Layout, Slot
+from titrant.equations.errors import ModelError, quoted
+from titrant.equations.quantities import Names, number, positive, whole
+from titrant.equations.symbols import depends_on, stack
+from titrant.equations.system import System
+from titrant.equations.unknowns import Unknown
+from titrant.simulation.consistent import ConsistentPoint
+from titrant.simulation.newton import Evaluator
+from titrant.simulation.result import Labels
+from titrant.simulation.signals import Signal, signal_at
+
+RTOL = 1e-6
+ATOL = 1e-9
+MAX_STEPS = 1_000_000
+MOST_VALUES = 500_000_000
+
+Signals = dict[int, Signal]
+
+
+def mapping(values: Any, keyword: str) -> Mapping[str, Any]:
+    if not isinstance(values, dict | Mapping):
+        raise ModelError(f"{keyword} maps names to values; it cannot be {type(values).__name__}.")
+    return values
+
+
+def first_guess(unknown: Unknown) -> float:
+    """Without a hint, 1: more functions are defined there than at 0."""
+    variable, (low, high) = unknown.variable, unknown.limits
+    if unknown.order:
+        return 0.0
+    hints = [hint for hint in (variable.value, variable.guess) if isinstance(hint, float)]
+    if hints or variable.bracketed:
+        return hints[0] if hints else low / 2 + high / 2
+    return low + 1 if low >= 1 else high - 1 if high <= 1 else 1.0
+
+
+class Settings:
+    """The defaults of one model, and the rules for replacing them."""
+
+    def __init__(self, system: System):
+        self.system, flat = system, system.flat
+        solved = [*system.states, *system.implicit]
+        self.size = len(solved)
+        self.layout = layout = Layout(
+            self.size,
+            len(flat.parameters),
+            len(flat.inputs),
+            len(system.delays),
+            len(system.events),
+        )
+        self.defaults = array("d", bytes(8 * layout.end))
+        self.defaults[Slot.RTOL], self.defaults[Slot.MAX_STEPS] = RTOL, MAX_STEPS
+        self.defaults[Slot.MAX_STEP] = math.inf
+        values = [
+            *map(first_guess, solved),
+            *[ATOL] * self.size,
+            *(quantity.value for quantity in [*flat.parameters, *flat.inputs]),
+        ]
+        self.defaults[layout.y : layout.slopes] = array("d", values)
+        self.defaults[layout.delayed : layout.event_log] = array("d", [1.0] * len(system.delays))
+        self.labels = Labels(
+            flat.name, system.signal_names, [q.unit for q in [*flat.variables, *flat.inputs]]
+        )
+        self.rows = 1 + len(system.signal_names)
+        self.parameter_place = system.parameter_names, layout.parameters
+        self.unknown_names = Names(unknown.name for unknown in flat.unknowns)
+        self.column = {
+            flat.unknowns.position[u.symbol.element_hash()]: i for i, u in enumerate(solved)
+        }
+        self.state_indices = {i for i, column in self.column.items() if column < len(system.states)}
+        starts = {i: q.value for i, q in enumerate(flat.variables) if q.value is not None}
+        self.starts = {i: value for i, value in starts.items() if isinstance(value, float)}
+        self.computed = [i for i, value in starts.items() if isinstance(value, SX)]
+        if self.computed:
+            self._compute = Evaluator([flat.p], [stack(starts[i] for i in self.computed)])
+        self.starts_are_states = set(starts) == self.state_indices and not system.constraint_sources
+        self.is_plain = self.starts_are_states and not self.computed
+        """Whether the engine can start from the defaults as they are."""
+        dynamics = stack([system.ode, system.algebraic, *(d.expression for d in system.delays)])
+        self.reads_time = depends_on(dynamics, flat.time)
+        self._solvers: dict[frozenset[int], ConsistentPoint] = {}
+
+    def set_parameters(self, settings: array, values: Mapping[str, Any]) -> None:
+        names, declared = self.system.parameter_names, self.system.flat.parameters
+        for name, value in values.items():
+            for index, share in names.spread(name, value, self._kind("parameter", name)):
+                settings[self.layout.parameters + index] = declared[index].check(share)
+
+    def set_inputs(self, settings: array, values: Mapping[str, Any]) -> Signals:
+        """Write the constant inputs, and return the others."""
+        flat, signals = self.system.flat, {}
+        for name, value in mapping(values, "inputs").items():
+            for index, share in self.system.input_names.spread(
+                name, value, self._kind("input", name)
+            ):
+                if isinstance(share, Signal):
+                    self.check_may_vary(index)
+                    for extreme in share.extremes:
+                        flat.inputs[index].check(extreme)
+                    signals[index] = share
+                elif callable(share) or np.ndim(share):
+                    raise ModelError(
+                        f"The input '{name}' takes a number, Steps or Ramps. Write any other "
+                        "function of time in the model, with Model.time."
+                    )
+                else:
+                    settings[self.layout.inputs + index] = flat.inputs[index].check(share)
+        return signals
+
+    def check_may_vary(self, index: int) -> None:
+        if index in self.system.flat.unknowns.curved_inputs:
+            raise ModelError(
+                f"The model needs the second derivative of the input "
+                f"'{self.system.flat.inputs[index].name}', which steps and ramps do not have. Keep "
+                "it constant, write it as a smooth function of Model.time, or put a lag after it."
+            )
+
+    def set_tolerances(self, settings: array, rtol: float, atol: Any) -> None:
+        if not 1e-14 <= (relative := number(rtol, "rtol")) < 1:
+            raise ModelError(f"rtol must be at least 1e-14 and below 1, not {rtol:g}.")
+        settings[Slot.RTOL], first = relative, self.layout.atol
+        if type(atol) is float or not isinstance(atol, Mapping):
+            settings[first : first + self.size] = array("d", [positive(atol, "atol")]) * self.size
+            return
+        for name, value in atol.items():
+            for index, share in self.unknown_names.spread(name, value, "variable"):
+                checked = positive(share, f"atol for '{name}'")
+                for column in self._columns_behind(index):
+                    own = index in self.column
+                    settings[first + column] = (
+                        checked if own else min(checked, settings[first + column])
+                    )
+
+    def set_step_limits(self, settings: array, max_step: Any, max_steps: Any) -> None:
+        if max_step is not None and max_step != math.inf:
+            settings[Slot.MAX_STEP] = positive(max_step, "max_step")
+        settings[Slot.MAX_STEPS] = whole(max_steps, "max_steps", 1)
+
+    def start_values(self, settings: array, start: Mapping[str, Any] | None) -> dict[int, float]:
+        """Every start value by unknown. Those of solved variables are written to `settings`."""
+        unknowns, values = self.system.flat.unknowns, dict(self.starts)
+        if self.computed:
+            (computed,) = self._compute(self.parameters(settings))
+            for index, value in zip(self.computed, computed.tolist(), strict=True):
+                values[index] = unknowns[index].variable.check(value)
+        for name, value in mapping(start or {}, "start").items():
+            for index, share in self.unknown_names.spread(
+                name, value, self._kind("variable", name)
+            ):
+                if share is None:
+                    values.pop(index, None)
+                elif unknowns[index].order:
+                    values[index] = number(share, f"The start value of '{name}'")
+                else:
+                    values[index] = unknowns[index].variable.check(share)
+        for index, value in values.items():
+            if index in self.column:
+                settings[self.layout.y + self.column[index]] = value
+        return values
+
+    def needs_solving(self, values: dict[int, float]) -> bool:
+        return values.keys() != self.state_indices or bool(self.system.constraint_sources)
+
+    def solver(self, given: Sequence[int] | dict[int, float]) -> ConsistentPoint:
+        key = frozenset(given)
+        if key not in self._solvers:
+            self._solvers[key] = ConsistentPoint(self.system, sorted(key))
+        return self._solvers[key]
+
+    def solve_start(
+        self, settings: array, values: dict[int, float], signals: Signals, time: float
+    ) -> None:
+        layout = self.layout
+        inputs, slopes = self.inputs_at(settings, signals, time)
+        guess = settings[layout.y : layout.atol]
+        point = self.solver(values).solve(
+            values, guess, time, inputs, slopes, self.parameters(settings)
+        )
+        settings[layout.y : layout.atol] = array("d", point[: self.size])
+        settings[layout.delayed : layout.event_log] = array("d", point[self.size :])
+
+    def parameters(self, settings: array) -> array:
+        return settings[self.layout.parameters : self.layout.inputs]
+
+    def inputs_at(
+        self, settings: array, signals: Signals, time: float
+    ) -> tuple[list[float], list[float]]:
+        inputs = settings[self.layout.inputs : self.layout.slopes].tolist()
+        slopes = [0.0] * len(inputs)
+        for index, signal in signals.items():
+            inputs[index], slopes[index] = signal_at(signal, time, inputs[index])
+        return inputs, slopes
+
+    def new_table(self, times: Any) -> np.ndarray:
+        """Room for the results, with the output times in the first row."""
+        try:
+            count = len(times)
+            if count * self.rows > MOST_VALUES:
+                raise ModelError(
+                    f"{count:,} times of {self.rows - 1:,} signals pass the limit of "
+                    f"{MOST_VALUES:,} values in a result. Ask for fewer times."
+                )
+            if not count or getattr(times, "ndim", 1) != 1 or isinstance(times, str):
+                raise ValueError
+            table = np.empty((self.rows, count))
+            table[0] = times
+        except (TypeError, ValueError):
+            raise ModelError(
+                "t must be a flat list of output times, such as np.linspace(0, 60, 121)."
+            ) from None
+        return table
+
+    def _columns_behind(self, index: int) -> list[int]:
+        """An eliminated variable has no error of its own; its tolerance binds what it is made of."""
+        if index in self.column:
+            return [self.column[index]]
+        value, y = self.system.values[index], self.system.y
+        return [column for column in range(self.size) if depends_on(value, y[column])]
+
+    def _kind(self, wanted: str, name: str) -> str:
+        """Says where a name belongs, if it was given under the wrong keyword."""
+        system = self.system
+        homes = {
+            "parameter": (system.parameter_names, "parameters"),
+            "input": (system.input_names, "inputs"),
+            "variable": (self.unknown_names, "start"),
+        }
+        if name not in homes[wanted][0]:
+            for kind, (names, keyword) in homes.items():
+                if name in names:
+                    raise ModelError(
+                        f"{quoted([name])} is not among the {wanted}s but among the {kind}s, so "
+                        f"it is set with {keyword}=."
+                    )
+        return wanted
+
+
+def check_times(times: np.ndarray) -> None:
+    if not np.isfinite(times).all():
+        raise ModelError("The output times must be finite.")
+    if (backwards := np.flatnonzero(np.diff(times) <= 0)).size:
+        earlier, later = times[backwards[0] : backwards[0] + 2]
+        raise ModelError(f"The output times must increase, but {later:g} follows {earlier:g}.")

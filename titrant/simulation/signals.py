@@ -1,0 +1,66 @@
+"""Inputs that change with time. The solver lands on every knot, so no pulse is stepped over."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from titrant.equations.errors import ModelError
+
+
+class Signal:
+    """Values at increasing times."""
+
+    def __init__(self, times: ArrayLike, values: ArrayLike):
+        kind = type(self).__name__
+        try:
+            self.times, self.values = np.array(times, dtype=float), np.array(values, dtype=float)
+        except (TypeError, ValueError):
+            raise ModelError(f"{kind} takes a list of times and a list of numbers.") from None
+        if self.times.ndim != 1 or self.times.shape != self.values.shape or not self.times.size:
+            raise ModelError(
+                f"{kind} needs a list of times, and one value for each; it has "
+                f"{self.times.size} times and {self.values.size} values."
+            )
+        if not (np.isfinite(self.times).all() and np.isfinite(self.values).all()):
+            raise ModelError(f"The times and values of {kind} must be finite.")
+        if (backwards := np.flatnonzero(np.diff(self.times) <= 0)).size:
+            earlier, later = self.times[backwards[0] : backwards[0] + 2]
+            raise ModelError(f"The times of {kind} must increase: {later:g} follows {earlier:g}.")
+        self.times.flags.writeable = self.values.flags.writeable = False
+        self.extremes = float(self.values.min()), float(self.values.max())
+        self.pieces = self._pieces()
+        """Rows of (time, value, slope), each of which holds until the next."""
+
+    def _pieces(self) -> np.ndarray:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.times}, {self.values})"
+
+
+class Steps(Signal):
+    """Each of `values` holds from its entry in `times` on. Before that, the input's default."""
+
+    def _pieces(self) -> np.ndarray:
+        changes = np.concatenate([[True], np.diff(self.values) != 0])
+        return np.column_stack([self.times, self.values, np.zeros(self.times.size)])[changes]
+
+
+class Ramps(Signal):
+    """Straight lines through `values` at `times`. Outside them, the nearest value."""
+
+    def _pieces(self) -> np.ndarray:
+        slopes = np.append(np.diff(self.values) / np.diff(self.times), 0.0)
+        rows = np.column_stack([self.times, self.values, slopes])
+        return np.vstack([[-np.finfo(float).max / 2, self.values[0], 0.0], rows])
+
+
+def signal_at(signal: Signal, time: float, default: float) -> tuple[float, float]:
+    """The value and the slope just after `time`."""
+    margin = 4 * np.finfo(float).eps * abs(time)
+    row = int(np.searchsorted(signal.pieces[:, 0], time + margin, side="right")) - 1
+    if row < 0:
+        return default, 0.0
+    since, value, slope = signal.pieces[row].tolist()
+    return value + slope * (time - since), slope

@@ -1,0 +1,43 @@
+"""One experiment for each paper, run by `titrant study`."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Mapping
+from types import ModuleType
+
+from titrant.equations.errors import ModelError, suggestion
+from titrant.studies.overrides import Overrides
+from titrant.studies.report import Report, TextTable
+
+STUDIES = {
+    "alumina": "pH, volume and concentration control of a fed batch (Youssef et al., 2011)",
+}
+
+
+def study_module(name: str) -> ModuleType:
+    """Each module has OPTIONS, build(settings) and study(settings). They import Matplotlib."""
+    if name not in STUDIES:
+        raise ModelError(f"There is no study '{name}'. {suggestion(name, STUDIES)}")
+    return importlib.import_module(f"titrant.studies.{name.replace('-', '_')}")
+
+
+def run_study(name: str, settings: Mapping[str, float] | None = None) -> Report:
+    """Run the study `name`, with `settings` in place of its default parameters."""
+    module = study_module(name)
+    report: Report = module.study(Overrides(settings or {}, module.OPTIONS))
+    if settings:
+        changed = ", ".join(f"{key} = {value:g}" for key, value in settings.items())
+        report.lines.insert(0, f"Set: {changed}")
+    return report
+
+
+def settings_table(name: str) -> TextTable:
+    """Everything that can be set in the study `name`."""
+    module = study_module(name)
+    settings = Overrides({}, module.OPTIONS)
+    module.build(settings)
+    return settings.table(f"Settings of {name}")
+
+
+__all__ = ["STUDIES", "Report", "run_study"]

@@ -1,0 +1,123 @@
+"""One batch of the alumina reactor under its three loops (Youssef, Creff and Petit, 2011)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from titrant.controllers.alumina import alumina_controller
+from titrant.equations.controller import Controller
+from titrant.equations.errors import ModelError
+from titrant.equations.model import Model
+from titrant.equations.quantities import whole
+from titrant.models.alumina import alumina, tank_concentration
+from titrant.simulation.result import Result
+from titrant.simulation.sensors import Sensor
+from titrant.simulation.simulator import Simulator
+from titrant.studies import alumina_plots
+from titrant.studies.measures import sample_grid, settling_text, settling_time
+from titrant.studies.overrides import Option, Overrides, defaults_of
+from titrant.studies.report import Report, TextTable, mark
+
+PH_BAND, SETTLED_BY, CONCENTRATION_BAND, VOLUME_BAND = 0.2, 120.0, 0.05, 0.01
+OTHER_SET_POINTS = (6.0, 9.0)
+
+OPTIONS = {
+    "dt": Option(0.5, "sample time [s]"),
+    "probe_lag": Option(2.0, "lag of the pH probe [s]"),
+    "probe_dead_time": Option(0.0, "dead time of the pH probe [s]"),
+    "probe_noise": Option(0.01, "standard deviation of the pH reading"),
+    "seed": Option(0, "seed of the noise"),
+    **{
+        f"{name}_{tank}": Option(None, f"{text}; sets c_{tank}0")
+        for tank, feed in (("A", "acid"), ("B", "base"))
+        for name, text in (
+            ("density", f"density of the {feed} [g/L], with P_{tank} or alpha_{tank}"),
+            ("P", f"mass percentage of alumina in the {feed}"),
+            ("alpha", f"the paper's α: grams of {feed} for each mole of aluminium"),
+        )
+    },
+}
+
+
+def build(settings: Overrides) -> tuple[Model, Controller, dict[str, Sensor]]:
+    for tank in "AB":
+        density, percent, alpha = (settings.get(f"{n}_{tank}") for n in ("density", "P", "alpha"))
+        if (density, percent, alpha) == (None, None, None):
+            continue
+        if density is None or f"c_{tank}0" in settings.values:
+            raise ModelError(
+                f"Set either c_{tank}0, or density_{tank} with P_{tank} or alpha_{tank}."
+            )
+        mass = settings.values.get("M", defaults_of(alumina())["M"])
+        settings.values[f"c_{tank}0"] = tank_concentration(
+            density, mass_percent=percent, alpha=alpha, molar_mass=mass
+        )
+    model, controller = (
+        settings.apply(alumina()),
+        settings.apply(alumina_controller(settings["dt"])),
+    )
+    settings.refuse_unknown()
+    recipe = defaults_of(controller)
+    for small, large in (("V0", "Vf"), ("T_C", "T"), ("T_fb", "T")):
+        if recipe[small] >= recipe[large]:
+            raise ModelError(
+                f"{small} = {recipe[small]:g} must be below {large} = {recipe[large]:g}."
+            )
+    probe = Sensor(settings["probe_lag"], settings["probe_dead_time"], settings["probe_noise"])
+    return model, controller, {"pH": probe}
+
+
+def batch_figures(run: Result, recipe: dict[str, float]) -> dict[str, float]:
+    return {
+        "settling_time": settling_time(run.t, run["pH"] - recipe["pH_ref"], PH_BAND),
+        "concentration_error": run["C"][-1] / recipe["Cf"] - 1,
+        "volume_error": run["V"][-1] / recipe["Vf"] - 1,
+        "least_flow": min(run.samples[name].min() for name in ("q_A", "q_B", "F_w")),
+    }
+
+
+def study(settings: Overrides) -> Report:
+    model, controller, sensors = build(settings)
+    recipe, seed = defaults_of(controller), whole(settings["seed"], "seed", 0)
+    simulator = Simulator(model, controller=controller, sensors=sensors)
+    t = sample_grid(recipe["T"], controller.dt)
+    runs = {
+        set_point: simulator.run(t, parameters={"pH_ref": set_point}, seed=seed)
+        for set_point in dict.fromkeys([recipe["pH_ref"], *OTHER_SET_POINTS])
+    }
+    run = runs[recipe["pH_ref"]]
+    found = batch_figures(run, recipe)
+    checks = [
+        (
+            f"pH within ±{PH_BAND} of {recipe['pH_ref']:g}",
+            settling_text(found["settling_time"]),
+            f"from {SETTLED_BY:g} s",
+            found["settling_time"] <= SETTLED_BY,
+        ),
+        (
+            "final concentration",
+            f"{run['C'][-1]:.2f} g/L ({found['concentration_error']:+.2%})",
+            f"{recipe['Cf']:g} g/L ± {CONCENTRATION_BAND:.0%}",
+            abs(found["concentration_error"]) <= CONCENTRATION_BAND,
+        ),
+        (
+            "final volume",
+            f"{run['V'][-1]:.3f} L ({found['volume_error']:+.2%})",
+            f"{recipe['Vf']:g} L ± {VOLUME_BAND:.0%}",
+            abs(found["volume_error"]) <= VOLUME_BAND,
+        ),
+        ("least flow", f"{found['least_flow']:g}", "not negative", found["least_flow"] >= 0),
+    ]
+    passed = bool(np.all([check[3] for check in checks]))
+    rows = [(*check[:3], mark(check[3])) for check in checks]
+    return Report(
+        "Alumina batch (Youssef, Creff and Petit, 2011), with illustrative parameters",
+        f"The batch {'meets' if passed else 'MISSES'} its specification.",
+        passed,
+        tables=[TextTable("Specification", ("", "result", "wanted", ""), rows)],
+        figures=alumina_plots.figures(runs, recipe, PH_BAND, CONCENTRATION_BAND),
+        series={"alumina": run, "alumina_samples": run.samples},
+        models=[model],
+        controllers=[controller],
+        figures_of_merit=found,
+    )

@@ -1,0 +1,70 @@
+"""What a study found, and the files that it leaves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from titrant.codegen.export import export_c
+from titrant.data.files import PathLike, write_text
+from titrant.equations.controller import Controller
+from titrant.equations.model import Model
+from titrant.simulation.result import Series
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass
+class TextTable:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+    def __str__(self) -> str:
+        rows = [self.header, *self.rows]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)) for row in rows]
+        return "\n".join([self.title, *(f"  {line}".rstrip() for line in lines)])
+
+
+@dataclass
+class Report:
+    """The outcome of a study. `passed` is None where there is no specification to meet."""
+
+    title: str
+    verdict: str
+    passed: bool | None = None
+    lines: list[str] = field(default_factory=list)
+    tables: list[TextTable] = field(default_factory=list)
+    figures: dict[str, Figure] = field(default_factory=dict)
+    series: dict[str, Series] = field(default_factory=dict)
+    models: list[Model] = field(default_factory=list)
+    controllers: list[Controller] = field(default_factory=list)
+    files: dict[str, str] = field(default_factory=dict)
+    """Further text files, by name."""
+    figures_of_merit: dict[str, float] = field(default_factory=dict)
+    """The numbers behind the verdict, for programs."""
+
+    def __str__(self) -> str:
+        blocks = [f"{self.title}\n{self.verdict}", *map(str, self.tables), "\n".join(self.lines)]
+        return "\n\n".join(block for block in blocks if block)
+
+    def write(self, folder: PathLike) -> list[Path]:
+        """Write the summary, tables, plots and controllers to `folder`, and return the paths."""
+        from titrant.simulation.plotting import save_figure
+
+        out = Path(folder)
+        texts = {"summary.txt": f"{self}\n", **self.files}
+        return [
+            *(series.to_csv(out / f"{name}.csv") for name, series in self.series.items()),
+            *(write_text(out / name, text) for name, text in texts.items()),
+            *(path for controller in self.controllers for path in export_c(controller, out)),
+            *(save_figure(figure, out / f"{name}.png") for name, figure in self.figures.items()),
+        ]
+
+
+def mark(passed: bool) -> str:
+    return "met" if passed else "MISSED"
