@@ -21,9 +21,11 @@ static inline const double *within_limits(Engine *e, const double *y)
    sqrt(h) has no value. Then the model is read as written, at the nearest point in range. */
 static RARE void rates_at_edge(Engine *e, const double *y, double *f)
 {
-    const double held = e->known[K_HELD];
+    const double held = e->known[K_HELD], *inside = within_limits(e, y);
+    for (int i = 0; i < N; i++)
+        if (fabs(y[i] - inside[i]) > 1e3 * tolerance(e, i, e->peak[VARIABLE_OF[i]])) inside = y;
     e->known[K_HELD] = 0;
-    RATES(e, within_limits(e, y), f);
+    RATES(e, inside, f);
     e->known[K_HELD] = held;
 }
 

@@ -51,7 +51,7 @@ static int is_harmless(Engine *e, const double *distance)
     e->known[K_HELD] = 1;
     for (int v = 0; v < N_EVENTS; v++)
         if (e->condition[v] != e->was_true[v]) return 0;
-    rates_once(e, e->point, e->work);
+    RATES(e, e->point, e->work);
     for (int i = 0; i < N; i++) e->work[i] -= e->spare[i];
     solve(&e->stepper, e->work);
     return error_norm(e, e->work, 1) <= 0.002;
