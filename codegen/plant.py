@@ -85,7 +85,7 @@ def plant_source(system: System) -> PlantSource:
         "rates": {"f": rates},
         "linearise": {"f": rates, "jacobian": values, "drift": drift},
         "algebraic": {"g": take(rates, range(nx, size)), "slopes": take(values, algebraic_slots)},
-        "observe": {"values": system.variables},
+        "observe": {"values": system.recorded},
         "switches": {
             "values": stack(switch.value for switch in switches),
             "distances": stack(switch.distance for switch in switches),
@@ -112,6 +112,7 @@ def plant_source(system: System) -> PlantSource:
         "NU": flat.u.numel(),
         "NP": flat.p.numel(),
         "NV": len(flat.variables),
+        "N_RECORDED": system.recorded.numel(),
         "NNZ": len(entries),
         "N_ALGEBRAIC_SLOTS": len(algebraic_slots),
         "N_BLOCKS": len(system.blocks),

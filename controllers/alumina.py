@@ -164,7 +164,8 @@ def alumina_ideal_loop(acid: Species = ALUMINIUM_SALT, base: Species = ALUMINATE
         _declare(m, name)
     laws = _Laws(m.__getitem__, acid, base)
     V, N_A, N_B, q_A, q_B = (m[name] for name in ("V", "N_A", "N_B", "q_A", "q_B"))
-    total_error, q_total = laws.total_moles(m.time, N_A + N_B, 0, 0)
+    N0 = m.parameter("N0", 0, min=0, unit="mol", description="where the line of total moles starts")
+    total_error, q_total = laws.total_moles(m.time, N_A + N_B, 0, N0)
     errors = {
         "mole_error": laws.mole_error(m["pH"], V, N_A),
         "volume_error": laws.volume_error(m.time, V),

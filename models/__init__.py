@@ -1,5 +1,6 @@
 """Acid-base chemistry, and one model for each reactor."""
 
+from titrant.models import components
 from titrant.models.alumina import alumina, tank_concentration
 from titrant.models.chemistry import (
     AcidBase,
@@ -19,6 +20,7 @@ __all__ = [
     "Species",
     "alumina",
     "charge_balance",
+    "components",
     "solve_ph",
     "tank_concentration",
     "tanning",

@@ -66,7 +66,7 @@ class AcidBase(Species):
     """
 
     def __init__(self, pka: Sequence[Expression] | float, charge: float = 0):
-        self.pka = [
+        self.pka: list[Expression] = [
             value if _is_symbolic(value) else number(value, "A pKa")
             for value in (pka if isinstance(pka, list | tuple | np.ndarray) else [pka])
         ]

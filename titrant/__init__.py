@@ -1,6 +1,15 @@
 """Write a process once, as equations. Simulate, linearise, prove and deploy from that model."""
 
 from titrant import controllers, models
+from titrant.analysis.bounds import Bound, Verdict, bound, prove
+from titrant.analysis.certificate import Certificate, Proof
+from titrant.analysis.closed_form import ClosedForm, closed_form
+from titrant.analysis.linear import Linearization, LinearizationSeries
+from titrant.analysis.linearize import linearize, linearize_along
+from titrant.analysis.lyapunov import certify
+from titrant.analysis.margins import Margins, frozen_margins
+from titrant.analysis.point import steady_state
+from titrant.analysis.recheck import check_certificate
 from titrant.codegen.export import export_c
 from titrant.codegen.step import CompiledStep
 from titrant.equations.controller import Controller, Status
@@ -21,13 +30,20 @@ from titrant.simulation.simulator import Simulator, simulate
 from titrant.version import VERSION as __version__
 
 __all__ = [
+    "Bound",
+    "Certificate",
+    "ClosedForm",
     "CompileError",
     "CompiledStep",
     "Controller",
     "DataError",
+    "Linearization",
+    "LinearizationSeries",
+    "Margins",
     "Model",
     "ModelError",
     "Port",
+    "Proof",
     "Ramps",
     "Result",
     "Samples",
@@ -38,9 +54,19 @@ __all__ = [
     "Steps",
     "TitrantError",
     "TitrantWarning",
+    "Verdict",
     "__version__",
+    "bound",
+    "certify",
+    "check_certificate",
+    "closed_form",
     "controllers",
     "export_c",
+    "frozen_margins",
+    "linearize",
+    "linearize_along",
     "models",
+    "prove",
     "simulate",
+    "steady_state",
 ]

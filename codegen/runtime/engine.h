@@ -90,7 +90,7 @@ typedef struct {
     int64_t steps, rejected, jacobians, pivoted, switches, attempts;
     Factors stepper;
 
-    double known[K_END], values[SOME(NV + NU)], peak[SOME(NV)], slack[SOME(NV)];
+    double known[K_END], values[N_RECORDED], peak[SOME(NV)], slack[SOME(NV)];
     double scratch[SOME(N_SCRATCH)];
 
     const double *piece[SOME(NU)], *pieces_end[SOME(NU)];

@@ -24,7 +24,7 @@ static void start_limits(Engine *e)
     for (int i = 0; i < N; i++) e->slack[VARIABLE_OF[i]] = e->atol[i];
 }
 
-/* Fills e->values with the variables, then the inputs. */
+/* Fills e->values with the variables, the inputs, and what else defines the point. */
 static inline int observe(Engine *e, const double *y)
 {
     if (HAS_LIMITS) {
@@ -33,8 +33,6 @@ static inline int observe(Engine *e, const double *y)
     } else {
         OBSERVE(e, y, e->values);
     }
-    SMALL_UNROLL
-    for (int i = 0; i < NU; i++) e->values[NV + i] = e->known[K_INPUTS + i];
     return all_finite(e->values, NV) ? FINE : fault(e, NOT_FINITE, 0, y);
 }
 
@@ -49,7 +47,7 @@ static inline void record(Engine *e)
     const int64_t stride = e->time_count;
     double *cell = e->table + stride + e->recorded++;
     SMALL_UNROLL
-    for (int v = 0; v < NV + NU; v++) cell[v * stride] = e->values[v];
+    for (int v = 0; v < N_RECORDED; v++) cell[v * stride] = e->values[v];
     e->attempts = 0;
 }
 

@@ -13,7 +13,10 @@ from titrant.codegen import plant
 from titrant.codegen.compiler import Compiler
 from titrant.equations.tape import BINARY, UNARY, apply_symbolic
 
-SIMULATE = "import titrant as tt, tests.helpers as h; print(tt.simulate(h.tank(), [0, 4], **h.TIGHT)['h'][-1])"
+SIMULATE = (
+    "import titrant as tt, tests.helpers as h; print(tt.simulate(h.tank(), [0, 4], "
+    "**h.TIGHT)['h'][-1])"
+)
 
 
 def test_each_operation_agrees_with_casadi_unrolled_and_looped(monkeypatch):

@@ -1,1 +1,1 @@
-"""x"""
+"""Linearisation, interval bounds, certificates and fitting."""

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from titrant.cli import study
+from titrant.cli import analyse, study, verify
 from titrant.equations.errors import TitrantError
 from titrant.version import VERSION
 
@@ -22,6 +22,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command("study")(study.study)
+app.command("inspect")(analyse.inspect)
+app.command("linearize")(analyse.linearize)
+app.command("verify")(verify.verify)
 app.command("list")(study.list_studies)
 
 

@@ -1,19 +1,23 @@
-"""Writes files whole or not at all."""
+"""Writes files whole or not at all, and reads them within a limit."""
 
 from __future__ import annotations
 
 import contextlib
 import csv
+import json
 import os
 import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from titrant.equations.errors import DataError
 
 PathLike = str | os.PathLike[str]
+
+MOST_BYTES = 250_000_000
 
 
 @contextlib.contextmanager
@@ -54,3 +58,36 @@ def _as_text(header: str) -> str:
     """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
     formula = header.lstrip().startswith(("=", "+", "-", "@")) or header.startswith(("\t", "\r"))
     return f"'{header}" if formula else header
+
+
+def read_bytes(path: PathLike, most: int = MOST_BYTES) -> bytes:
+    try:
+        if not Path(path).is_file():
+            raise DataError(f"There is no file '{path}'.")
+        if (size := Path(path).stat().st_size) > most:
+            raise DataError(
+                f"'{path}' has {size / 1e6:,.0f} MB; the limit is {most / 1e6:,.0f} MB."
+            )
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise DataError(f"Cannot read '{path}': {error.strerror}.") from None
+
+
+def read_json(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
+    """A stored file of ours, which names its format and version."""
+
+    def refuse(constant: str) -> None:
+        raise ValueError(f"{constant} is not a number")
+
+    try:
+        data = json.loads(read_bytes(path), parse_constant=refuse)
+    except (ValueError, RecursionError) as error:
+        raise DataError(f"'{path}' is not valid JSON: {error}.") from None
+    if not isinstance(data, dict) or data.get("format") != kind:
+        raise DataError(f"'{path}' is not a {kind} file.")
+    if type(data.get("version")) is not int or not 1 <= data["version"] <= newest:
+        raise DataError(
+            f"'{path}' has version {data.get('version')}, and this titrant reads up to {newest}. "
+            "Upgrade titrant."
+        )
+    return data

@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from titrant.equations.errors import ModelError, listing, quoted
 from titrant.equations.flat import FlatModel
 from titrant.equations.quantities import Source
-from titrant.equations.structure import Incidence, Rows, match, pattern, surplus, undetermined
+from titrant.equations.structure import (
+    Incidence,
+    Rows,
+    cheapest_matching,
+    match,
+    pattern,
+    surplus,
+    undetermined,
+)
 
 
 def lines(sources: list[Source]) -> str:
@@ -64,13 +70,8 @@ def _names(flat: FlatModel, variables: list[int]) -> str:
 
 
 def _likeliest_matching(rows: Rows, highest: Rows, on_left: Rows, count: int) -> list[int]:
-    from scipy.sparse import eye_array, hstack
-    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
-
     if not rows:
         return []
     any_order, top = pattern(rows, count), pattern(highest, count)
     cost = 4 * any_order - 2 * top - pattern(on_left, count).multiply(top)
-    unmatched = 8.0 * (len(rows) + count) * eye_array(len(rows))
-    _, columns = min_weight_full_bipartite_matching(hstack([cost, unmatched], format="csr"))
-    return np.where(columns < count, columns, -1).tolist()
+    return cheapest_matching(cost, [8.0 * (len(rows) + count)] * len(rows))

@@ -54,7 +54,7 @@ def flatten(model: Model) -> FlatModel:
     _check_unique([*variables, *parameters, *inputs])
     if not variables:
         raise ModelError(f"The model '{model.name}' has no variables.")
-    equations = [equation for prefix, m in parts for equation in _equations_of(m, prefix)]
+    equations = [equation for prefix, m in parts for equation in equations_of(m, prefix)]
     delays = [delay for _, m in parts for delay in m.delays]
     events = [replace(e, name=prefix + e.name) for prefix, m in parts for e in m.events]
     unknowns = Unknowns(
@@ -99,7 +99,7 @@ def _row_sources(equation: Equation) -> list[Source]:
     return [equation.source.labelled(f"element {row}") for row in range(size)]
 
 
-def _equations_of(model: Model, prefix: str) -> Iterator[Equation]:
+def equations_of(model: Model, prefix: str) -> Iterator[Equation]:
     def labelled(source: Source) -> Source:
         return source.labelled(f"in {prefix[:-1]}") if prefix else source
 
@@ -165,10 +165,11 @@ def _check_expressions(flat: FlatModel) -> None:
     if not set(symbol_ids(sides)) <= ours or _holds_nan(sides):
         for row, source in enumerate(flat.sources):
             check_symbols(stack([flat.left[row], flat.right[row]]), ours, foreign, source)
+    declared = {q.symbol.element_hash() for q in [*flat.variables, *flat.inputs, *flat.parameters]}
     for variable in flat.variables:
         if isinstance(variable.value, SX):
-            reason = "not allowed in a start value, which takes parameters only"
-            check_symbols(variable.value, parameters, reason, variable.source)
+            reason = "not allowed in a start value, which takes parameters, inputs and variables"
+            check_symbols(variable.value, declared, reason, variable.source)
     for delay in flat.delays:
         check_symbols(delay.expression, ours, foreign, delay.source)
         reason = "not allowed in a delay time, which takes parameters only"

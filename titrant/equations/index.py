@@ -93,7 +93,8 @@ def _combine_dependent(
         if len(block.rows) > LARGEST_SINGULAR_BLOCK:
             raise ModelError(
                 f"{len(block.rows)} coupled equations are singular; the limit for reducing such a "
-                f"block is {LARGEST_SINGULAR_BLOCK}. State the constraint among them:{lines(sources)}"
+                f"block is {LARGEST_SINGULAR_BLOCK}. State the constraint among "
+                f"them:{lines(sources)}"
             )
         if any(incidence.slope(row, indices) is None for row in block.rows):
             raise _dependent(flat, sources, indices)

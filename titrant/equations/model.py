@@ -27,6 +27,7 @@ from titrant.equations.quantities import (
 from titrant.equations.symbols import Expression, as_column, as_scalar, elements, stack
 
 if TYPE_CHECKING:
+    from titrant.equations.overview import Overview
     from titrant.equations.system import System
 
 MOST_VARIABLES = 200_000
@@ -94,7 +95,7 @@ class Model(Symbolic):
     ) -> SX:
         """Declare an unknown, or a column of `size` of them.
 
-        `start` holds at the first time, and may be an expression of parameters; `guess` is only a
+        `start` holds at the first time, and may be an expression; `guess` is only a
         hint for the solver. A run that leaves `min`..`max` ends in an error. `unit` and
         `description` are labels.
         """
@@ -325,6 +326,20 @@ class Model(Symbolic):
 
     def __repr__(self) -> str:
         return f"Model({self.name!r})"
+
+    def __str__(self) -> str:
+        return self._overview().text()
+
+    def _repr_latex_(self) -> str:
+        return self._overview().latex()
+
+    def _repr_html_(self) -> str:
+        return self._overview().html()
+
+    def _overview(self) -> Overview:
+        from titrant.equations.overview import Overview
+
+        return Overview(self)
 
     def _declare(
         self,

@@ -161,3 +161,14 @@ def sort_blocks(rows: Rows, matching: Sequence[int]) -> list[Block]:
     return [
         Block(members[own], [matching[row] for row in members[own]], levels[own]) for own in ready
     ]
+
+
+def cheapest_matching(cost: csr_array, penalties: Sequence[float]) -> list[int]:
+    """For each row its column, or -1, given the cost of each pair and of leaving each row over."""
+    from scipy.sparse import diags_array, hstack
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+    _, columns = min_weight_full_bipartite_matching(
+        hstack([cost, diags_array(list(penalties))], format="csr")
+    )
+    return np.where(columns < cost.shape[1], columns, -1).tolist()

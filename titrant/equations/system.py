@@ -56,6 +56,15 @@ class System:
         self.parameter_names = Names(quantity.name for quantity in flat.parameters)
         self.input_names = Names(quantity.name for quantity in flat.inputs)
         self.signal_names = Names([*self.variable_names, *self.input_names])
+        self.uses_slopes = depends_on(stack([self.values, self.algebraic]), flat.slopes)
+        slopes = zip(flat.inputs, elements(flat.slopes), strict=True) if self.uses_slopes else ()
+        self.internals = {
+            **{u.name: u.symbol for u in self.states + self.implicit if u.order},
+            **{f"der({quantity.name})": slope for quantity, slope in slopes},
+            **{f"delay({row})": delay.symbol for row, delay in enumerate(self.delays)},
+        }
+        """What a result must hold, besides variables and inputs, to define each of its points."""
+        self.recorded = stack([self.variables, flat.u, *self.internals.values()])
 
     @property
     def index(self) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 from array import array
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from titrant.simulation.settings import Settings, Signals
 
 # Plain integers and bound functions: a short run takes only a few microseconds in all.
 _PAUSED, _EVENTS = int(Outcome.PAUSED), int(Slot.EVENTS)
-_address_of, _view = ctypes.addressof, ctypes.c_char.from_buffer
+_address_of = ctypes.addressof
+_view: Any = ctypes.c_char.from_buffer
 
 
 class CompiledBackend:

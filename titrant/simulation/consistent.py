@@ -6,7 +6,7 @@ is given for something that is not a state, or states are tied by constraints.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from casadi import SX
@@ -14,44 +14,56 @@ from casadi import SX
 from titrant.equations.balance import lines
 from titrant.equations.errors import ModelError, quoted
 from titrant.equations.structure import Incidence, match, surplus, undetermined
-from titrant.equations.symbols import stack, take
+from titrant.equations.symbols import stack, substitute, take
 from titrant.equations.system import System, delayed_history
 from titrant.simulation.newton import Equations, Solution, solve_equations
 
 _AGREEMENT = 1e-6
 
+Starts = dict[int, float | None]
+"""Values by position in `flat.unknowns`. None stands for the variable's declared start expression.
+"""
+
 
 class ConsistentPoint:
     """Solves for the states, implicit variables and delayed values that are not given.
 
-    `given` lists unknowns (by position in `flat.unknowns`) whose values each call supplies. With
-    `steady`, the states' derivatives must be zero too; with `free_inputs`, those are solved for.
+    Each call supplies values for the same unknowns as in `given`. With
+    `constant_past`, delayed values equal present ones. With `steady`, the states' derivatives must
+    be zero too; with `free_inputs`, those are solved for.
     """
 
     def __init__(
         self,
         system: System,
-        given: Sequence[int],
+        given: Starts,
         what: str = "start value",
+        constant_past: bool = False,
         steady: bool = False,
         free_inputs: Sequence[int] = (),
     ):
         flat = system.flat
-        self.system, self.given, self.what, self.steady = system, list(given), what, steady
+        self.system, self.what, self.steady = system, what, steady
         self.solved = [*system.states, *system.implicit]
         self.size, self.free_inputs = len(self.solved), list(free_inputs)
         state_of = {
             flat.unknowns.position[state.symbol.element_hash()]: column
             for column, state in enumerate(system.states)
         }
-        self.fixed = {state_of[index]: index for index in given if index in state_of}
-        self.conditions = [index for index in given if index not in state_of]
+        self.fixed = {
+            state_of[i]: i for i in sorted(given) if i in state_of and given[i] is not None
+        }
+        self.conditions = sorted(set(given) - set(self.fixed.values()))
+        declared = stack(
+            flat.variables[i].value if given[i] is None else 0 for i in self.conditions
+        )
+        declared = substitute(declared, flat.unknowns.symbols(), system.values)
         everything = stack([system.y, flat.delayed, take(flat.u, free_inputs)])
         self.free = [i for i in range(everything.numel()) if i not in self.fixed]
         targets = SX.sym("target", len(self.conditions))
         history = delayed_history(system)
         past = stack(
-            delay.expression if steady or delay.history is None else history[row]
+            delay.expression if constant_past or delay.history is None else history[row]
             for row, delay in enumerate(system.delays)
         )
         at_rest = system.states if steady else []
@@ -61,7 +73,7 @@ class ConsistentPoint:
                 system.constraints,
                 flat.delayed - past,
                 system.ode if steady else SX(0, 1),
-                take(system.values, self.conditions) - targets,
+                take(system.values, self.conditions) - declared - targets,
             ]
         )
         self.sources = [
@@ -83,7 +95,7 @@ class ConsistentPoint:
 
     def solve(
         self,
-        values: Mapping[int, float],
+        values: Starts,
         guess: Sequence[float],
         time: float,
         inputs: Sequence[float],
@@ -98,7 +110,7 @@ class ConsistentPoint:
             start[column] = values[index]
         others, targets = (
             [inputs[i] for i in self.other_inputs],
-            [values[i] for i in self.conditions],
+            [values[i] or 0.0 for i in self.conditions],
         )
         known = np.concatenate([[time], others, slopes, parameters, targets])
         first = None
@@ -165,7 +177,7 @@ class ConsistentPoint:
         hint = "; a guess does not count" if self.what == "start value" else ""
         return ModelError(f"{subject} {count}{hint}:{sources}")
 
-    def _unsolved(self, solution: Solution, values: Mapping[int, float], time: float) -> ModelError:
+    def _unsolved(self, solution: Solution, values: Starts, time: float) -> ModelError:
         flat, rows = self.system.flat, self._free_rows()
         worst = np.argsort(-solution.misfit)
         failed = [int(row) for row in worst if solution.misfit[row] > self._allowed_misfit]
@@ -183,6 +195,7 @@ class ConsistentPoint:
         stated = ", ".join(
             f"'{flat.unknowns[index].name}' = {values[index]:g}"
             for index in list(dict.fromkeys(involved))[:8]
+            if values[index] is not None
         )
         sources = [self.sources[row] for row in failed if row < first_condition]
         sources += [self.system.solved_from[i] for i in involved if i in self.system.solved_from]
@@ -193,6 +206,7 @@ class ConsistentPoint:
             )
         names = quoted(self._name(self.free[i]) for row in failed for i in rows[row])
         return ModelError(
-            f"No solution was found for {names} at t = {time:g}{f', with {stated}' if stated else ''}"
+            f"No solution was found for {names} at t = "
+            f"{time:g}{f', with {stated}' if stated else ''}"
             f". Check that one exists within min and max, or give a better guess:{lines(sources)}"
         )

@@ -53,7 +53,8 @@ class Failure:
                 if not np.isfinite(self.values).all():
                     return self._not_finite()
                 return (
-                    f"no solution was found for {quoted(system.implicit[i].name for i in block.columns)}"
+                    "no solution was found for "
+                    f"{quoted(system.implicit[i].name for i in block.columns)}"
                     ". Check that one exists there, within min and max:"
                     + lines([system.algebraic_sources[row] for row in block.rows])
                 )
@@ -78,7 +79,10 @@ class Failure:
                     f"end the run with stop_when:{lines([variable.source])}"
                 )
             case Outcome.CONSTRAINT_LOST:
-                return f"a constraint can no longer be met:{lines([system.constraint_sources[culprit]])}"
+                return (
+                    "a constraint can no longer be "
+                    f"met:{lines([system.constraint_sources[culprit]])}"
+                )
             case Outcome.RESET_BREAKS_CONSTRAINT:
                 return (
                     f"the new value of '{self.solved[culprit].name}' breaks a constraint:"

@@ -70,7 +70,7 @@ class IdasBackend:
         }
         self.uses_slopes = depends_on(rates, flat.slopes)
         self.algebraic = Equations(system.algebraic, system.y, flat.known)
-        self.observe = Evaluator([system.y, flat.known], [stack([system.variables, flat.u])])
+        self.observe = Evaluator([system.y, flat.known], [system.recorded])
         self.limits = np.array([u.limits for u in system.states + system.implicit]).reshape(-1, 2).T
         self.integrator = functools.lru_cache(maxsize=64)(self._integrator)
 

@@ -91,7 +91,7 @@ class ClosedLoop:
         self.law, self.start = law, span[0]
         self.memory = np.append(law.start_memory, 0.0)
         self.logged_states = law.states[:MOST_LOGGED_STATES]
-        self.logged = [*law.measurements, *law.outputs, *self.logged_states]
+        self.logged: list[Any] = [*law.measurements, *law.outputs, *self.logged_states]
         margin = 4 * np.finfo(float).eps * max(map(abs, span))
         count = (span[1] - span[0] + margin) / law.dt + 1
         if count * (len(self.logged) + 2) > MOST_VALUES or law.dt < 16 * margin:
@@ -126,7 +126,11 @@ class ClosedLoop:
             names.append("status" if "status" not in names else "step status")
             units = [*(signal.unit for signal in self.logged), ""]
             self.law.cache["labels"] = Labels(self.law.name, Names(names), units)
-        return Samples(self.law.cache["labels"], table)
+        samples = Samples(self.law.cache["labels"], table)
+        samples.parameters = {
+            q.name: float(x) for q, x in zip(self.law.parameters, self.memory, strict=False)
+        }
+        return samples
 
     def warn_of_trouble(self, settings: array, samples: Samples) -> None:
         if settings[Slot.CLIPPED]:

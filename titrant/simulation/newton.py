@@ -25,13 +25,23 @@ class Evaluator:
         self._sizes = [output.nnz() for output in outputs]
 
     def __call__(self, *arguments: Any) -> list[np.ndarray]:
-        arrays = [np.ascontiguousarray(argument, dtype=float) for argument in arguments]
-        results = [np.empty(size) for size in self._sizes]
-        buffer, run = self.function.buffer()
+        return self._call(self.function, arguments, ())
+
+    def many(self, *arguments: np.ndarray) -> list[np.ndarray]:
+        """Each argument and each result has a row for each point."""
+        count = len(arguments[0])
+        return self._call(self.function.map(count), arguments, (count,))
+
+    def _call(
+        self, function: ca.Function, arguments: Any, rows: tuple[int, ...]
+    ) -> list[np.ndarray]:
+        arrays = [np.ascontiguousarray(argument, dtype=float).ravel() for argument in arguments]
+        results = [np.empty((*rows, size)) for size in self._sizes]
+        buffer, run = function.buffer()
         for position, array in enumerate(arrays):
-            buffer.set_arg(position, memoryview(array))
+            buffer.set_arg(position, array.data)
         for position, array in enumerate(results):
-            buffer.set_res(position, memoryview(array))
+            buffer.set_res(position, array.ravel().data)
         run()
         return results
 

@@ -30,8 +30,11 @@ _COUNTERS = {
 class Labels:
     """What the rows of a table are."""
 
-    def __init__(self, title: str, names: Names, units: Sequence[str]):
+    def __init__(
+        self, title: str, names: Names, units: Sequence[str], internals: Sequence[str] = ()
+    ):
         self.title, self.names, self.units = title, names, list(units)
+        self.internals = Names(internals)
 
 
 class Series:
@@ -69,7 +72,7 @@ class Series:
         time = "t"
         while time in self:
             time += "_"
-        return write_csv(path, dict(zip([time, *self.names], self._table, strict=True)))
+        return write_csv(path, dict(zip([time, *self.names], self._table, strict=False)))
 
     def plot(self, *names: str, path: PathLike | None = None) -> Figure:
         """Draw the signals in `names` (by default the first twelve), and save to `path` if given."""
@@ -89,6 +92,9 @@ class Series:
 
 class Samples(Series):
     """The controller's log: what it read and wrote at each sample, and its states before it."""
+
+    parameters: Mapping[str, float] = {}
+    """The values that the controller's parameters had."""
 
     @property
     def status(self) -> np.ndarray:
@@ -123,6 +129,11 @@ class Result(Series):
         """The values that the model's parameters had in this run."""
         names, first = self._parameters
         return dict(zip(names, self._settings[first : first + len(names)], strict=True))
+
+    def internal(self, name: str) -> np.ndarray:
+        """A row that the analysis needs and the user did not declare. :meta private:"""
+        (row,) = self._labels.internals.find(name, "internal signal")
+        return self._table[1 + len(self._labels.names) + row]
 
     @property
     def samples(self) -> Samples:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from array import array
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,10 @@ from casadi import SX
 from titrant.codegen.protocol import Layout, Slot
 from titrant.equations.errors import ModelError, quoted
 from titrant.equations.quantities import Names, number, positive, whole
-from titrant.equations.symbols import depends_on, stack
+from titrant.equations.symbols import depends_on, stack, symbol_ids
 from titrant.equations.system import System
 from titrant.equations.unknowns import Unknown
-from titrant.simulation.consistent import ConsistentPoint
+from titrant.simulation.consistent import ConsistentPoint, Starts
 from titrant.simulation.newton import Evaluator
 from titrant.simulation.result import Labels
 from titrant.simulation.signals import Signal, signal_at
@@ -63,7 +63,7 @@ class Settings:
         self.defaults = array("d", bytes(8 * layout.end))
         self.defaults[Slot.RTOL], self.defaults[Slot.MAX_STEPS] = RTOL, MAX_STEPS
         self.defaults[Slot.MAX_STEP] = math.inf
-        values = [
+        values: list[Any] = [
             *map(first_guess, solved),
             *[ATOL] * self.size,
             *(quantity.value for quantity in [*flat.parameters, *flat.inputs]),
@@ -71,9 +71,12 @@ class Settings:
         self.defaults[layout.y : layout.slopes] = array("d", values)
         self.defaults[layout.delayed : layout.event_log] = array("d", [1.0] * len(system.delays))
         self.labels = Labels(
-            flat.name, system.signal_names, [q.unit for q in [*flat.variables, *flat.inputs]]
+            flat.name,
+            system.signal_names,
+            [q.unit for q in [*flat.variables, *flat.inputs]],
+            list(system.internals),
         )
-        self.rows = 1 + len(system.signal_names)
+        self.rows = 1 + system.recorded.numel()
         self.parameter_place = system.parameter_names, layout.parameters
         self.unknown_names = Names(unknown.name for unknown in flat.unknowns)
         self.column = {
@@ -81,16 +84,17 @@ class Settings:
         }
         self.state_indices = {i for i, column in self.column.items() if column < len(system.states)}
         starts = {i: q.value for i, q in enumerate(flat.variables) if q.value is not None}
-        self.starts = {i: value for i, value in starts.items() if isinstance(value, float)}
-        self.computed = [i for i, value in starts.items() if isinstance(value, SX)]
+        formulas = {i: value for i, value in starts.items() if isinstance(value, SX)}
+        parameters = set(symbol_ids(flat.p))
+        self.computed = [i for i, value in formulas.items() if set(symbol_ids(value)) <= parameters]
+        self.starts: Starts = {i: None if i in formulas else value for i, value in starts.items()}
         if self.computed:
             self._compute = Evaluator([flat.p], [stack(starts[i] for i in self.computed)])
-        self.starts_are_states = set(starts) == self.state_indices and not system.constraint_sources
-        self.is_plain = self.starts_are_states and not self.computed
+        self.is_plain = not self.needs_solving(self.starts)
         """Whether the engine can start from the defaults as they are."""
         dynamics = stack([system.ode, system.algebraic, *(d.expression for d in system.delays)])
         self.reads_time = depends_on(dynamics, flat.time)
-        self._solvers: dict[frozenset[int], ConsistentPoint] = {}
+        self._solvers: dict[Any, ConsistentPoint] = {}
 
     def set_parameters(self, settings: array, values: Mapping[str, Any]) -> None:
         names, declared = self.system.parameter_names, self.system.flat.parameters
@@ -148,7 +152,7 @@ class Settings:
             settings[Slot.MAX_STEP] = positive(max_step, "max_step")
         settings[Slot.MAX_STEPS] = whole(max_steps, "max_steps", 1)
 
-    def start_values(self, settings: array, start: Mapping[str, Any] | None) -> dict[int, float]:
+    def start_values(self, settings: array, start: Mapping[str, Any] | None) -> Starts:
         """Every start value by unknown. Those of solved variables are written to `settings`."""
         unknowns, values = self.system.flat.unknowns, dict(self.starts)
         if self.computed:
@@ -166,22 +170,22 @@ class Settings:
                 else:
                     values[index] = unknowns[index].variable.check(share)
         for index, value in values.items():
-            if index in self.column:
+            if index in self.column and value is not None:
                 settings[self.layout.y + self.column[index]] = value
         return values
 
-    def needs_solving(self, values: dict[int, float]) -> bool:
-        return values.keys() != self.state_indices or bool(self.system.constraint_sources)
+    def needs_solving(self, values: Starts) -> bool:
+        plain = values.keys() == self.state_indices and None not in values.values()
+        return not plain or bool(self.system.constraint_sources)
 
-    def solver(self, given: Sequence[int] | dict[int, float]) -> ConsistentPoint:
-        key = frozenset(given)
+    def solver(self, given: Starts, at_point: bool = False) -> ConsistentPoint:
+        key = at_point, frozenset((index, value is None) for index, value in given.items())
         if key not in self._solvers:
-            self._solvers[key] = ConsistentPoint(self.system, sorted(key))
+            what = "value" if at_point else "start value"
+            self._solvers[key] = ConsistentPoint(self.system, given, what, at_point)
         return self._solvers[key]
 
-    def solve_start(
-        self, settings: array, values: dict[int, float], signals: Signals, time: float
-    ) -> None:
+    def solve_start(self, settings: array, values: Starts, signals: Signals, time: float) -> None:
         layout = self.layout
         inputs, slopes = self.inputs_at(settings, signals, time)
         guess = settings[layout.y : layout.atol]
@@ -253,3 +257,9 @@ def check_times(times: np.ndarray) -> None:
     if (backwards := np.flatnonzero(np.diff(times) <= 0)).size:
         earlier, later = times[backwards[0] : backwards[0] + 2]
         raise ModelError(f"The output times must increase, but {later:g} follows {earlier:g}.")
+
+
+def settings_of(system: System) -> Settings:
+    if "settings" not in system.cache:
+        system.cache["settings"] = Settings(system)
+    return system.cache["settings"]

@@ -22,6 +22,7 @@ from titrant.equations.model import Model
 from titrant.equations.pickling import Symbolic
 from titrant.equations.system import System
 from titrant.simulation.compiled import CompiledBackend
+from titrant.simulation.consistent import Starts
 from titrant.simulation.diagnosis import Failure
 from titrant.simulation.idas import IdasBackend
 from titrant.simulation.loop import ClosedLoop, check_wiring, lagged_measurements, split_names
@@ -35,6 +36,7 @@ from titrant.simulation.settings import (
     Signals,
     check_times,
     mapping,
+    settings_of,
 )
 
 Values = Mapping[str, Any] | None
@@ -55,7 +57,7 @@ class Job:
     table: np.ndarray
     signals: Signals | None
     loop: ClosedLoop | None
-    starts: dict[int, float] | None
+    starts: Starts | None
 
 
 class Simulator(Symbolic):
@@ -179,7 +181,7 @@ class Simulator(Symbolic):
                     system.cache[lagged] = with_lags(self.model, lagged).reduced()
                 system = system.cache[lagged]
             if self.backend not in system.cache:
-                system.cache[self.backend] = _BACKENDS[self.backend](Settings(system))
+                system.cache[self.backend] = _BACKENDS[self.backend](settings_of(system))
             if self.law and self.backend == "c":
                 law_functions(self.law)
             self._cache[lagged] = system.cache[self.backend]

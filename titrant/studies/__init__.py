@@ -6,12 +6,14 @@ import importlib
 from collections.abc import Mapping
 from types import ModuleType
 
+from titrant.analysis.certificate import Certificate
 from titrant.equations.errors import ModelError, suggestion
 from titrant.studies.overrides import Overrides
 from titrant.studies.report import Report, TextTable
 
 STUDIES = {
     "alumina": "pH, volume and concentration control of a fed batch (Youssef et al., 2011)",
+    "tanning": "Time-varying poles and zeros of a semi-batch reactor (Macků and Gazdoš)",
 }
 
 
@@ -32,6 +34,18 @@ def run_study(name: str, settings: Mapping[str, float] | None = None) -> Report:
     return report
 
 
+def verify_study(
+    name: str, settings: Mapping[str, float] | None = None
+) -> tuple[Certificate, list[str]]:
+    """The certificate of the study `name` with these `settings`, and remarks that go with it."""
+    module = study_module(name)
+    if not hasattr(module, "verify"):
+        raise ModelError(
+            f"The study '{name}' has no implicit equilibrium, so it has no certificate."
+        )
+    return module.verify(Overrides(settings or {}, module.OPTIONS))
+
+
 def settings_table(name: str) -> TextTable:
     """Everything that can be set in the study `name`."""
     module = study_module(name)
@@ -40,4 +54,4 @@ def settings_table(name: str) -> TextTable:
     return settings.table(f"Settings of {name}")
 
 
-__all__ = ["STUDIES", "Report", "run_study"]
+__all__ = ["STUDIES", "Report", "run_study", "verify_study"]

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
+from titrant.analysis.certificate import Certificate
 from titrant.controllers.alumina import alumina_controller
-from titrant.equations.controller import Controller
-from titrant.equations.errors import ModelError
-from titrant.equations.model import Model
+from titrant.equations.errors import ModelError, SimulationError
 from titrant.equations.quantities import whole
 from titrant.models.alumina import alumina, tank_concentration
 from titrant.simulation.result import Result
 from titrant.simulation.sensors import Sensor
 from titrant.simulation.simulator import Simulator
-from titrant.studies import alumina_plots
+from titrant.studies import alumina_plots, alumina_proof
 from titrant.studies.measures import sample_grid, settling_text, settling_time
 from titrant.studies.overrides import Option, Overrides, defaults_of
 from titrant.studies.report import Report, TextTable, mark
+from titrant.studies.setup import Setup
 
 PH_BAND, SETTLED_BY, CONCENTRATION_BAND, VOLUME_BAND = 0.2, 120.0, 0.05, 0.01
 OTHER_SET_POINTS = (6.0, 9.0)
@@ -39,7 +39,7 @@ OPTIONS = {
 }
 
 
-def build(settings: Overrides) -> tuple[Model, Controller, dict[str, Sensor]]:
+def build(settings: Overrides) -> Setup:
     for tank in "AB":
         density, percent, alpha = (settings.get(f"{n}_{tank}") for n in ("density", "P", "alpha"))
         if (density, percent, alpha) == (None, None, None):
@@ -64,7 +64,7 @@ def build(settings: Overrides) -> tuple[Model, Controller, dict[str, Sensor]]:
                 f"{small} = {recipe[small]:g} must be below {large} = {recipe[large]:g}."
             )
     probe = Sensor(settings["probe_lag"], settings["probe_dead_time"], settings["probe_noise"])
-    return model, controller, {"pH": probe}
+    return Setup(model, controller, sample_grid(recipe["T"], controller.dt), {"pH": probe})
 
 
 def batch_figures(run: Result, recipe: dict[str, float]) -> dict[str, float]:
@@ -76,13 +76,21 @@ def batch_figures(run: Result, recipe: dict[str, float]) -> dict[str, float]:
     }
 
 
+def verify(settings: Overrides) -> tuple[Certificate, list[str]]:
+    setup = build(settings)
+    model, controller, sensors = setup.plant, setup.law, setup.sensors
+    margins = alumina_proof.sampled_margins(model, controller, sensors["pH"])
+    certificate = alumina_proof.certificate(model, defaults_of(controller), PH_BAND)
+    return certificate, [alumina_proof.margin_text(margins)]
+
+
 def study(settings: Overrides) -> Report:
-    model, controller, sensors = build(settings)
+    setup = build(settings)
+    model, controller, sensors = setup.plant, setup.law, setup.sensors
     recipe, seed = defaults_of(controller), whole(settings["seed"], "seed", 0)
     simulator = Simulator(model, controller=controller, sensors=sensors)
-    t = sample_grid(recipe["T"], controller.dt)
     runs = {
-        set_point: simulator.run(t, parameters={"pH_ref": set_point}, seed=seed)
+        set_point: simulator.run(setup.times, parameters={"pH_ref": set_point}, seed=seed)
         for set_point in dict.fromkeys([recipe["pH_ref"], *OTHER_SET_POINTS])
     }
     run = runs[recipe["pH_ref"]]
@@ -110,12 +118,28 @@ def study(settings: Overrides) -> Report:
     ]
     passed = bool(np.all([check[3] for check in checks]))
     rows = [(*check[:3], mark(check[3])) for check in checks]
+    certificate = alumina_proof.certificate(model, recipe, PH_BAND)
+    margins = alumina_proof.sampled_margins(model, controller, sensors["pH"])
+    lines = [alumina_proof.margin_text(margins)]
+    figures = alumina_plots.figures(runs, recipe, PH_BAND, CONCENTRATION_BAND)
+    figures["margins"] = alumina_proof.margin_figure(margins)
+    if (proof := certificate.proofs[-1]).status == "proved":
+        try:
+            figures["envelope"] = alumina_proof.envelope_figure(
+                alumina_proof.ideal_run(recipe, proof), proof
+            )
+        except (SimulationError, ModelError):
+            lines.append(
+                "No envelope is plotted: with this recipe the ideal law needs a negative flow."
+            )
     return Report(
         "Alumina batch (Youssef, Creff and Petit, 2011), with illustrative parameters",
         f"The batch {'meets' if passed else 'MISSES'} its specification.",
         passed,
         tables=[TextTable("Specification", ("", "result", "wanted", ""), rows)],
-        figures=alumina_plots.figures(runs, recipe, PH_BAND, CONCENTRATION_BAND),
+        lines=lines,
+        figures=figures,
+        certificate=certificate,
         series={"alumina": run, "alumina_samples": run.samples},
         models=[model],
         controllers=[controller],

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from titrant.analysis.certificate import Certificate
 from titrant.codegen.export import export_c
 from titrant.data.files import PathLike, write_text
 from titrant.equations.controller import Controller
@@ -43,13 +44,20 @@ class Report:
     series: dict[str, Series] = field(default_factory=dict)
     models: list[Model] = field(default_factory=list)
     controllers: list[Controller] = field(default_factory=list)
+    certificate: Certificate | None = None
     files: dict[str, str] = field(default_factory=dict)
     """Further text files, by name."""
     figures_of_merit: dict[str, float] = field(default_factory=dict)
     """The numbers behind the verdict, for programs."""
 
     def __str__(self) -> str:
-        blocks = [f"{self.title}\n{self.verdict}", *map(str, self.tables), "\n".join(self.lines)]
+        proved = "" if self.certificate is None else str(self.certificate)
+        blocks = [
+            f"{self.title}\n{self.verdict}",
+            *map(str, self.tables),
+            proved,
+            "\n".join(self.lines),
+        ]
         return "\n\n".join(block for block in blocks if block)
 
     def write(self, folder: PathLike) -> list[Path]:
@@ -58,6 +66,8 @@ class Report:
 
         out = Path(folder)
         texts = {"summary.txt": f"{self}\n", **self.files}
+        if self.certificate is not None:
+            texts["certificate.json"] = self.certificate.to_json()
         return [
             *(series.to_csv(out / f"{name}.csv") for name, series in self.series.items()),
             *(write_text(out / name, text) for name, text in texts.items()),

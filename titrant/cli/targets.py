@@ -1,0 +1,160 @@
+"""Finds what a command works on: a shipped name, `plant.py` or `plant.py:name`."""
+
+from __future__ import annotations
+
+import contextlib
+import inspect
+import runpy
+import sys
+import traceback
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from titrant.analysis.certificate import Certificate
+from titrant.equations.controller import Controller
+from titrant.equations.errors import DataError, ModelError, TitrantError, quoted, suggestion
+from titrant.equations.model import Model
+from titrant.studies import STUDIES, study_module
+from titrant.studies.overrides import Overrides
+from titrant.studies.setup import Setup
+
+Target = Annotated[
+    str, typer.Argument(help="A name from `titrant list`, plant.py or plant.py:name.")
+]
+
+_MODEL_NAMES = {"recycle_cstr": "recycle", "ph_reactor": "learning"}
+
+
+def split_target(target: str) -> tuple[Path | None, str]:
+    """The file, if the target is one, and the name in it or among the shipped ones."""
+    file, _, name = target.rpartition(":")
+    if target.endswith(".py"):
+        return Path(target), ""
+    if file.endswith(".py"):
+        return Path(file), name
+    name = _MODEL_NAMES.get(target, target)
+    if name not in STUDIES:
+        choices = [*STUDIES, *(path.name for path in Path().glob("*.py"))]
+        raise ModelError(
+            f"'{target}' is neither shipped nor a .py file. {suggestion(target, choices)}"
+        )
+    return None, name
+
+
+def short_name(target: str) -> str:
+    path, name = split_target(target)
+    return path.stem if path else name
+
+
+def load(target: str, settings: Mapping[str, float] | None = None) -> Setup:
+    path, name = split_target(target)
+    if path is None:
+        module = study_module(name)
+        return module.build(Overrides(settings or {}, module.OPTIONS))
+    setup, overrides = _from_file(path, name), Overrides(settings or {}, {})
+    setup.model = setup.model and overrides.apply(setup.model)
+    setup.controller = setup.controller and overrides.apply(setup.controller)
+    overrides.refuse_unknown()
+    return setup
+
+
+@contextlib.contextmanager
+def users_code(path: Path) -> Iterator[None]:
+    """Reports a mistake in the user's file by its line, as for any other error of theirs."""
+    try:
+        yield
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        own = [frame for frame in frames if Path(frame.filename).resolve() == path.resolve()]
+        what = str(error) if isinstance(error, TitrantError) else f"{type(error).__name__}: {error}"
+        if "truth value of a CasADi" in what:
+            what = (
+                "Python's if, min, max, and, or need numbers. Use casadi.if_else, fmin, fmax or "
+                "logic_and."
+            )
+        place = f"{path}:{own[-1].lineno}: {own[-1].line}\n" if own else f"{path}: "
+        raise ModelError(place + what) from None
+
+
+def _from_file(path: Path, name: str) -> Setup:
+    if not path.is_file():
+        near = suggestion(path.name, (other.name for other in path.parent.glob("*.py")))
+        raise DataError(f"There is no file '{path}'. {near if 'mean' in near else ''}".strip())
+    sys.path.insert(0, str(path.resolve().parent))
+    # What the file prints must not mix with --json.
+    with users_code(path), contextlib.redirect_stdout(sys.stderr):
+        names = runpy.run_path(str(path), run_name="titrant_user_file")
+        chosen = names.get(name)
+        if inspect.isfunction(chosen) and name != "certificate":
+            chosen = chosen()
+    if name and name not in names:
+        public = [
+            key
+            for key, item in names.items()
+            if isinstance(item, Model | Controller) or inspect.isfunction(item)
+        ]
+        raise ModelError(f"'{path}' defines no '{name}'. {suggestion(name, public)}")
+    if name and not (isinstance(chosen, Model | Controller | Certificate) or name == "certificate"):
+        raise ModelError(
+            f"'{name}' in '{path}' is not a model, a controller or a function that makes one."
+        )
+    model = (
+        chosen
+        if isinstance(chosen, Model)
+        else _only(names, Model, "model", path, isinstance(chosen, Controller))
+    )
+    controller = (
+        chosen
+        if isinstance(chosen, Controller)
+        else _only(names, Controller, "controller", path, False)
+    )
+    if model is None and controller is None and not isinstance(chosen, Certificate):
+        raise ModelError(
+            f"'{path}' defines no Model or Controller. Name a function that makes one: {path}:name"
+        )
+    proof = chosen if isinstance(chosen, Certificate) else names.get("certificate")
+
+    def certify() -> Any:
+        with users_code(path), contextlib.redirect_stdout(sys.stderr):
+            if not callable(proof):
+                return proof
+            wanted = inspect.signature(proof).parameters
+            return proof(
+                **{key: getattr(setup, key) for key in ("model", "controller") if key in wanted}
+            )
+
+    # `t` is also a common name for the time symbol.
+    t = np.asarray(names["t"]) if isinstance(names.get("t"), np.ndarray | list | range) else None
+    runs = {
+        key: names[key]
+        for key in ("sensors", "inputs", "start")
+        if isinstance(names.get(key), Mapping)
+    }
+    setup = Setup(model, controller, t, **runs, certify=None if proof is None else certify)
+    return setup
+
+
+def _only(names: Mapping[str, Any], kind: type, usual: str, path: Path, optional: bool) -> Any:
+    """The one object of a kind in the file: that with the usual name, or the only one there is."""
+    if inspect.isfunction(maker := names.get(usual)):
+        with users_code(path), contextlib.redirect_stdout(sys.stderr):
+            names = {**names, usual: maker()}
+    if isinstance(names.get(usual), kind):
+        return names[usual]
+    found = {id(item): key for key, item in names.items() if isinstance(item, kind)}
+    parts = {
+        id(part)
+        for key in found.values()
+        if kind is Model
+        for _, part in list(names[key].walk())[1:]
+    }
+    whole = [key for identity, key in found.items() if identity not in parts]
+    if len(whole) > 1 and not optional:
+        raise ModelError(
+            f"'{path}' has several {usual}s: {quoted(whole)}. Choose one, as in {path}:{whole[0]}"
+        )
+    return names[whole[0]] if len(whole) == 1 else None

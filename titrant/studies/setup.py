@@ -1,0 +1,54 @@
+"""A model with all that is needed to run it. Studies and users' files both come down to this."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from titrant.equations.controller import Controller
+from titrant.equations.errors import ModelError
+from titrant.equations.model import Model
+from titrant.simulation.result import Result
+from titrant.simulation.sensors import Sensor
+from titrant.simulation.simulator import simulate
+
+
+@dataclass
+class Setup:
+    model: Model | None
+    controller: Controller | None = None
+    t: np.ndarray | None = None
+    sensors: Mapping[str, Sensor] = field(default_factory=dict)
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+    start: Mapping[str, Any] = field(default_factory=dict)
+    certify: Callable[[], Any] | None = None
+
+    @property
+    def plant(self) -> Model:
+        if self.model is None:
+            raise ModelError("This needs a model, and the file defines none.")
+        return self.model
+
+    @property
+    def law(self) -> Controller:
+        if self.controller is None:
+            raise ModelError("This needs a controller, and there is none.")
+        return self.controller
+
+    @property
+    def times(self) -> np.ndarray:
+        if self.t is None:
+            raise ModelError("Say how long to run, with --until, or with a variable t in the file.")
+        return self.t
+
+    def run(self, **keywords: Any) -> Result:
+        return simulate(
+            self.plant,
+            self.times,
+            controller=self.controller,
+            sensors=self.sensors,
+            **{"inputs": self.inputs, "start": self.start or None, **keywords},
+        )
