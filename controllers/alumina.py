@@ -8,36 +8,33 @@ from dataclasses import dataclass
 import casadi as ca
 from casadi import SX
 
+from titrant.controllers.settings import TINY, Setting, declare
 from titrant.equations.controller import Controller
 from titrant.equations.model import Model
 from titrant.equations.symbols import Expression
 from titrant.models.alumina import ALUMINATE, ALUMINIUM_SALT, MOLAR_MASS, alumina
 from titrant.models.chemistry import Species, water_charge
 
-TINY = 1e-9
-
-# name: default, least value, unit, description
 SETTINGS = {
-    "pH_ref": (7.5, 0.0, "", "pH set point"),
-    "V0": (1.0, TINY, "L", "volume at the start"),
-    "Vf": (4.0, TINY, "L", "volume wanted at the end"),
-    "Cf": (40.0, TINY, "g/L", "concentration wanted at the end"),
-    "T": (1800.0, TINY, "s", "length of the batch"),
-    "M": (MOLAR_MASS, TINY, "g/mol", "molar mass of alumina"),
-    "c_A0": (2.0, TINY, "mol/L", "aluminium in the acid tank"),
-    "c_B0": (3.0, TINY, "mol/L", "aluminium in the base tank"),
-    "tau": (8.0, TINY, "s", "time constant of the pH loop"),
-    "tau_v": (30.0, TINY, "s", "time constant of the volume loop"),
-    "tau_n": (60.0, TINY, "s", "time constant of the concentration loop"),
-    "chi": (1.0, 0.0, "", "share of the feedforward that is applied"),
-    "T_i": (400.0, TINY, "s^2", "integral time of the pH loop"),
-    "T_iv": (3600.0, TINY, "s^2", "integral time of the volume loop"),
-    "T_filter": (30.0, TINY, "s", "filter on the base flow that the acid law sees"),
-    "T_ff": (2.0, 0.0, "s", "when the pH feedforward starts"),
-    "T_fb": (5.0, 0.0, "s", "when the pH feedback starts"),
-    "T_C": (60.0, 0.0, "s", "when the concentration loop starts"),
+    "pH_ref": Setting(7.5, 0.0, "", "pH set point"),
+    "V0": Setting(1.0, TINY, "L", "volume at the start"),
+    "Vf": Setting(4.0, TINY, "L", "volume wanted at the end"),
+    "Cf": Setting(40.0, TINY, "g/L", "concentration wanted at the end"),
+    "T": Setting(1800.0, TINY, "s", "length of the batch"),
+    "M": Setting(MOLAR_MASS, TINY, "g/mol", "molar mass of alumina", "published"),
+    "c_A0": Setting(2.0, TINY, "mol/L", "aluminium in the acid tank"),
+    "c_B0": Setting(3.0, TINY, "mol/L", "aluminium in the base tank"),
+    "tau": Setting(8.0, TINY, "s", "time constant of the pH loop"),
+    "tau_v": Setting(30.0, TINY, "s", "time constant of the volume loop"),
+    "tau_n": Setting(60.0, TINY, "s", "time constant of the concentration loop"),
+    "chi": Setting(1.0, 0.0, "", "share of the feedforward that is applied"),
+    "T_i": Setting(400.0, TINY, "s^2", "integral time of the pH loop"),
+    "T_iv": Setting(3600.0, TINY, "s^2", "integral time of the volume loop"),
+    "T_filter": Setting(30.0, TINY, "s", "filter on the base flow that the acid law sees"),
+    "T_ff": Setting(2.0, 0.0, "s", "when the pH feedforward starts"),
+    "T_fb": Setting(5.0, 0.0, "s", "when the pH feedback starts"),
+    "T_C": Setting(60.0, 0.0, "s", "when the concentration loop starts", "published"),
 }
-_PUBLISHED = ("M", "T_C")
 
 
 @dataclass
@@ -83,12 +80,6 @@ class _Laws:
         return 2 * self.p("Cf") * self.p("Vf") / self.p("M")
 
 
-def _declare(owner: Controller | Model, name: str) -> None:
-    value, least, unit, text = SETTINGS[name]
-    standing = "published" if name in _PUBLISHED else "illustrative"
-    owner.parameter(name, value, min=least, unit=unit, description=text, standing=standing)
-
-
 def alumina_controller(
     dt: float = 0.5,
     acid: Species = ALUMINIUM_SALT,
@@ -102,8 +93,7 @@ def alumina_controller(
     c = Controller(
         "alumina", dt, "pH, volume and concentration control (Youssef, Creff and Petit, 2011)."
     )
-    for name in SETTINGS:
-        _declare(c, name)
+    declare(c, SETTINGS)
     laws, t = _Laws(c.__getitem__, acid, base), c.time
     pH = c.measurement("pH", min=-2, max=16)
     V = c.measurement("V", min=0, unit="L", description="volume")
@@ -115,8 +105,11 @@ def alumina_controller(
     V_integral = c.state("V_integral", unit="L s", description="integral of the volume error")
     running, feeding_back, concentrating = t < c["T"], t >= c["T_fb"], t >= c["T_C"]
 
-    def pump(name: str, flow: SX, unit: str, text: str) -> SX:
-        return c.output(name, ca.if_else(running, flow, 0), min=0, unit=unit, description=text)
+    def pump(name: str, flow: SX, unit: str, text: str, integral: SX | None = None) -> SX:
+        demand = ca.if_else(running, flow, 0)
+        return c.output(
+            name, demand, min=0, integral=integral, manual=True, unit=unit, description=text
+        )
 
     # The pumps start in open loop, at the flows that would make the recipe in a perfect plant.
     base_per_acid = c.let("base_per_acid", laws.base_needed(c["pH_ref"], 0, 1))
@@ -132,18 +125,17 @@ def alumina_controller(
     mole_error = c.let("mole_error", ca.if_else(feeding_back, laws.mole_error(pH, V, N_A), 0))
     feedforward = c.let("feedforward", c["chi"] * laws.base_needed(c["pH_ref"], F_total, q_A))
     forward = ca.if_else(t >= c["T_ff"], feedforward, q_B_start)
-    q_B_wanted = laws.base_flow(forward, mole_error) - pH_integral / c["T_i"]
-    q_B = pump("q_B", q_B_wanted, "mol/s", "base")
-    F_w_wanted = laws.water_flow(F_total, q_A, q_B)
-    pump("F_w", F_w_wanted, "L/s", "water")
+    q_B = pump(
+        "q_B",
+        laws.base_flow(forward, mole_error) - pH_integral / c["T_i"],
+        "mol/s",
+        "base",
+        pH_integral,
+    )
+    pump("F_w", laws.water_flow(F_total, q_A, q_B), "L/s", "water", V_integral)
 
-    def integrate(integral: SX, error: SX, wanted: SX) -> None:
-        """A pump cannot run backwards, so its integral waits while it is asked to."""
-        winding_up = ca.logic_or(ca.logic_and(wanted < 0, error > 0), ca.logic_not(running))
-        c.update(integral, integral + ca.if_else(winding_up, 0, c.dt * error))
-
-    integrate(pH_integral, mole_error, q_B_wanted)
-    integrate(V_integral, volume_error, F_w_wanted)
+    c.update(pH_integral, pH_integral + running * c.dt * mole_error)
+    c.update(V_integral, V_integral + running * c.dt * volume_error)
     c.update(N_A, N_A + c.dt * q_A)
     c.update(N_B, N_B + c.dt * q_B)
     c.update(N_C, ca.if_else(concentrating, N_C, N_A + N_B + c.dt * (q_A + q_B)))
@@ -160,8 +152,7 @@ def alumina_ideal_loop(acid: Species = ALUMINIUM_SALT, base: Species = ALUMINATE
     negative flow, the run ends in an error.
     """
     m = alumina(acid, base)
-    for name in ("pH_ref", "Vf", "Cf", "T", "tau", "tau_v", "tau_n"):
-        _declare(m, name)
+    declare(m, SETTINGS, ("pH_ref", "Vf", "Cf", "T", "tau", "tau_v", "tau_n"))
     laws = _Laws(m.__getitem__, acid, base)
     V, N_A, N_B, q_A, q_B = (m[name] for name in ("V", "N_A", "N_B", "q_A", "q_B"))
     N0 = m.parameter("N0", 0, min=0, unit="mol", description="where the line of total moles starts")

@@ -32,9 +32,8 @@ def add_pid(
 
     With e = `setpoint` - measurement, the law is `kp` (e + ∫e / `ti` - `td` dy/dt) + `bias` +
     `feedforward`, limited to `min`..`max`; after a fault the output is `safe`. The derivative acts
-    on the measurement, through a filter of td / 10. The integral stops at the value that just
-    reaches a limit. While the parameter `manual` is 1, the output is `manual_output` and the
-    integral follows it, so the return to automatic makes no bump.
+    on the measurement, through a filter of td / 10. The integral has anti-windup, and the output a
+    manual mode, as in `Controller.output`.
 
     Each number becomes a tunable parameter, whose name starts with `prefix`.
     """
@@ -42,10 +41,6 @@ def add_pid(
 
     def setting(name: str, value: float, text: str, low: float | None = None) -> SX:
         return c.parameter(prefix + name, value, min=low, description=text)
-
-    def limited(value: SX) -> SX:
-        value = value if min is None else ca.fmax(value, min)
-        return value if max is None else ca.fmin(value, max)
 
     y = c.measurement(measurement)
     if not isinstance(setpoint, SX):
@@ -64,21 +59,11 @@ def add_pid(
 
     # In the output's unit, so that a change of kp or ti does not rescale what has built up.
     integral = c.state(prefix + "integral", number(bias, "bias"), description="bias and integral")
-    manual = (
-        c.parameter(prefix + "manual", 0, min=0, max=1, description="1 for manual control") > 0.5
+    rate = 0 if ti is None else gain / setting("ti", ti, "integral time", _SHORTEST_TIME)
+    c.update(integral, integral + c.dt * rate * error)
+    return c.output(
+        output, direct + integral, min=min, max=max, safe=safe, integral=integral, manual=True
     )
-    by_hand = setting("manual_output", bias, "the output under manual control")
-    automatic = direct + integral
-    applied = c.output(output, ca.if_else(manual, by_hand, automatic), min=min, max=max, safe=safe)
-    growth = SX(0)
-    if ti is not None:
-        wanted = gain * c.dt / setting("ti", ti, "integral time", _SHORTEST_TIME) * error
-        room = limited(automatic + wanted) - automatic
-        growth = ca.if_else(
-            wanted > 0, ca.fmin(wanted, ca.fmax(room, 0)), ca.fmax(wanted, ca.fmin(room, 0))
-        )
-    c.update(integral, ca.if_else(manual, applied - direct, integral + growth))
-    return applied
 
 
 def pid(

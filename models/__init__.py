@@ -11,16 +11,23 @@ from titrant.models.chemistry import (
     solve_ph,
     water_charge,
 )
+from titrant.models.ph_reactor import ph_reactor
+from titrant.models.precipitation import Salt, precipitation
+from titrant.models.recycle import recycle_cstr
 from titrant.models.tanning import tanning
 
 __all__ = [
     "AcidBase",
     "Ion",
     "Reagent",
+    "Salt",
     "Species",
     "alumina",
     "charge_balance",
     "components",
+    "ph_reactor",
+    "precipitation",
+    "recycle_cstr",
     "solve_ph",
     "tank_concentration",
     "tanning",

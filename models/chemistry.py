@@ -87,6 +87,17 @@ class AcidBase(Species):
             stays, lost = odds * goes_on, goes_on * (1 + lost)
         return self.charge - lost
 
+    def total_per_form(self, pH: Expression, lost: int) -> Expression:
+        """All forms together at this `pH`, for each mole of the form that has `lost` that many
+        protons.
+        """
+        exponents = [
+            (count - lost) * pH - sum(self.pka[lost:count]) + sum(self.pka[count:lost])
+            for count in range(len(self.pka) + 1)
+            if count != lost
+        ]
+        return 1 + sum(map(_power_of_ten, exponents))
+
     def __repr__(self) -> str:
         return f"AcidBase(pka={self.pka}, charge={self.charge:g})"
 

@@ -112,6 +112,15 @@ def test_a_piecewise_curve_is_proved_unless_its_pieces_do_not_meet(tmp_path):
     )
 
 
+def test_a_kink_that_moves_with_the_states_is_not_proved_across():
+    region = {"pH": (4, 10), "V": (1, 2), "fed_A": (0, 1), "fed_B": (0, 1), "N_s": 0}
+    found = tt.certify(
+        tt.models.precipitation("limit"), amount="N_u", region=region, set_point=7, tau=8
+    )
+    assert found.status == "unknown"
+    assert "not at a fixed pH" in found.proofs[0].reason
+
+
 def test_other_ways_to_fail():
     assert "ψ" in dosed(region={"der(N)": (-1, 1)}).proofs[0].reason
     assert dosed(spline(), max_boxes=2).status == "unknown"

@@ -32,7 +32,7 @@ def test_a_large_error_does_not_drag_the_integral_backwards():
 
 def test_the_return_from_manual_makes_no_bump():
     step = pid("y", "u", dt=1, setpoint=2, kp=3, ti=50, td=4, min=0, max=10).compile()
-    step["manual"], step["manual_output"] = 1, 6.5
+    step["u.manual"], step["u.manual_value"] = 1, 6.5
     assert [step(y=1)["u"] for _ in range(3)] == [6.5] * 3
-    step["manual"] = 0
+    step["u.manual"] = 0
     assert [step(y=1)["u"] for _ in range(2)] == pytest.approx([6.5, 6.56])

@@ -103,6 +103,7 @@ class _Prover:
     def run(self) -> None:
         proof, number, name = self.proof, self.constants, self.names[0]
         try:
+            knots = self.knots()
             for key in ("divisor", "law_divisor"):
                 divisor = self.at(getattr(self.equilibrium, key), self.z)
                 sign = self.sign_of(divisor, self.box)
@@ -115,7 +116,7 @@ class _Prover:
                 "phi_min", sign, phi, f"H is not strictly monotone in {name}", self.rtol
             )
             self.bound("phi_max", -sign, phi, self.rtol)
-            for index, knot in enumerate(self.knots()):
+            for index, knot in enumerate(knots):
                 left, right = (
                     self.H(number(np.nextafter(knot, side))) for side in (-np.inf, np.inf)
                 )
@@ -205,8 +206,8 @@ class _Prover:
             for knot in _switch_points(graph):
                 if knot is None:
                     self.proof.reason = (
-                        f"H switches on something other than {self.names[0]} against a number, "
-                        "so it cannot be shown continuous; use fmin or fmax"
+                        f"H has a switch that is not at a fixed {self.names[0]}, so H and ψ cannot "
+                        "be shown continuous; certify each side of it on its own"
                     )
                     raise _Failed
                 found.add(knot)
@@ -214,11 +215,17 @@ class _Prover:
 
 
 def _switch_points(graph: Graph) -> Iterator[float | None]:
-    varies: list[bool] = []
+    """Each value of z at which the graph may jump; None for a switch that the proof cannot cover.
+
+    H is continuous at a kink, but if the kink moves with the coordinates, ψ jumps there.
+    """
+    reads: list[set[int]] = []
     for node in graph.nodes:
         operands = node[1:] if node[0] in intervals.RULES else ()
-        varies.append(node[0] == "input" or any(varies[operand] for operand in operands))
-        if node[0] in _JUMPS and varies[-1]:
+        reads.append({node[1]} if node[0] == "input" else {k for i in operands for k in reads[i]})
+        if node[0] in ("fmin", "fmax", "fabs") and reads[-1] > {0}:
+            yield None
+        if node[0] in _JUMPS and reads[-1]:
             sides = sorted(graph.nodes[operand] for operand in operands)
             plain = node[0] in ("lt", "le") and sides[0][0] == "const" and sides[1] == ("input", 0)
             yield sides[0][1] if plain else None

@@ -14,7 +14,8 @@ import numpy as np
 from casadi import SX
 
 from titrant.equations.errors import ModelError, suggestion
-from titrant.equations.operations import Lookup, Operation, Root, Table
+from titrant.equations.integrators import Integral, limited
+from titrant.equations.operations import Lookup, Operation, Quadratic, Root, Table
 from titrant.equations.pickling import Symbolic
 from titrant.equations.quantities import (
     Quantity,
@@ -27,12 +28,13 @@ from titrant.equations.quantities import (
     whole,
     with_defaults,
 )
-from titrant.equations.symbols import Expression, as_column, as_scalar, elements, stack
+from titrant.equations.symbols import Expression, as_column, as_scalar, depends_on, elements, stack
 
 if TYPE_CHECKING:
     from titrant.codegen.step import CompiledStep
 
 MOST_ELEMENTS = 10_000
+MOST_QP_UNKNOWNS = 100
 MOST_TABLE_ENTRIES = 2_000_000
 
 
@@ -75,6 +77,7 @@ class Controller(Symbolic):
         self.tables: list[Table] = []
         self.outputs: list[Output] = []
         self.updates: dict[str, SX] = {}
+        self.integrals: dict[str, Integral] = {}
         self.stores: list[tuple[Table, SX, SX]] = []
         self.operations: list[Operation] = []
         self.labels: dict[str, SX] = {}
@@ -173,6 +176,8 @@ class Controller(Symbolic):
         min: Expression = None,
         max: Expression = None,
         safe: Expression = None,
+        integral: SX | None = None,
+        manual: bool = False,
         unit: str = "",
         description: str = "",
     ) -> SX:
@@ -180,6 +185,10 @@ class Controller(Symbolic):
 
         After a fault the output is `safe`: by default the value within the limits nearest to zero.
         The three may be expressions of parameters. `unit` and `description` are labels.
+
+        The state `integral` gets anti-windup: its update stops where the output meets a limit.
+        With `manual`, the parameters "NAME.manual" (0 or 1) and "NAME.manual_value" let an operator
+        take over, and the integral follows, so that the return to automatic makes no bump.
         """
         check_name(name, self._named)
         low, high = (
@@ -188,24 +197,39 @@ class Controller(Symbolic):
             else as_scalar(bound, f"A limit of '{name}'")
             for bound, none in ((min, -math.inf), (max, math.inf))
         )
-
-        def limited(raw: SX) -> SX:
-            raw = raw if low is None else ca.fmax(raw, low)
-            return raw if high is None else ca.fmin(raw, high)
-
-        demand = as_scalar(value, f"The output '{name}'")
+        automatic = demand = as_scalar(value, f"The output '{name}'")
         fallback = as_scalar(0 if safe is None else safe, f"The safe value of '{name}'")
         if low is not None and high is not None and (high < low).is_one():
             raise ModelError(f"The output '{name}' has min={low} above max={high}.")
         if safe is not None and fallback.is_constant():
             number(fallback, f"The safe value of '{name}'")
-            if (limited(fallback) != fallback).is_one():
+            if (limited(fallback, low, high) != fallback).is_one():
                 raise ModelError(f"The safe value of '{name}', {fallback}, is outside its limits.")
+        by_hand = SX(0)
+        if manual:
+            by_hand = (
+                self.parameter(f"{name}.manual", 0, min=0, max=1, description="1 to take over")
+                > 0.5
+            )
+            text = f"{name} while under manual control"
+            demand = ca.if_else(
+                by_hand,
+                self.parameter(f"{name}.manual_value", 0, unit=unit, description=text),
+                demand,
+            )
+        applied = limited(demand, low, high)
+        if integral is not None:
+            owner = next((s.name for s in self.states if ca.is_equal(s.symbol, SX(integral))), None)
+            if owner is None or owner in self.integrals or not depends_on(automatic, integral):
+                raise ModelError(
+                    f"The integral of '{name}' must be a state in its law, and of no other output."
+                )
+            self.integrals[owner] = Integral(automatic, low, high, by_hand, applied)
         labels = str(unit), str(description), Source.of_caller()
         self.outputs.append(
-            Output(name, demand, limited(demand), low, high, limited(fallback), *labels)
+            Output(name, demand, applied, low, high, limited(fallback, low, high), *labels)
         )
-        return self._register(name, self.outputs[-1].value)
+        return self._register(name, applied)
 
     def let(self, name: str, value: Expression) -> SX:
         """Return `value`, and call it `name` in the exported C."""
@@ -279,6 +303,25 @@ class Controller(Symbolic):
         if len(given) == len(ca.symvar(value)):
             raise ModelError(f"The residual for '{name}' does not depend on it.")
         return self._register(name, self.add(Root(stack(given), unknown, value, low, high)))
+
+    def minimise(
+        self,
+        cost: Callable[[SX], SX],
+        size: int,
+        *,
+        min: Expression = -math.inf,
+        max: Expression = math.inf,
+        constraints: Callable[[SX], Expression] | None = None,
+    ) -> SX:
+        """The column x of this `size`, within `min`..`max`, with the least `cost(x)`.
+
+        The cost must be quadratic and strictly convex. Each of `constraints(x)` must be linear,
+        and is kept at or below zero; if they cannot all be, the step reports INFEASIBLE.
+        """
+        x = SX.sym("x", whole(size, "size", 1, MOST_QP_UNKNOWNS))
+        rows = as_column([] if constraints is None else constraints(x), "The constraints")
+        limits = (as_column(per_element(own, size, "limit"), "A limit") for own in (min, max))
+        return self.add(Quadratic.of(as_scalar(cost(x), "The cost"), rows, x, *limits))
 
     def add(self, operation: Operation) -> SX:
         """Run an `operation` in each step, after those added before, and return its results."""

@@ -35,7 +35,13 @@ class Law:
                 f"The state {quoted(state.name for state in idle)} of '{self.name}' is never "
                 f"updated. Call update for it, or make it a parameter: {idle[0].source}"
             )
-        self.updates = stack(controller.updates[state.name] for state in self.states)
+        updates, integrals = controller.updates, controller.integrals
+        self.updates = stack(
+            integrals[s.name].guarded(s.symbol, updates[s.name])
+            if s.name in integrals
+            else updates[s.name]
+            for s in self.states
+        )
         self.scalars = [*self.parameters, *self.states]
         self.measured = stack(quantity.symbol for quantity in self.measurements)
         self.remembered = stack(quantity.symbol for quantity in self.scalars)

@@ -12,7 +12,7 @@ import numpy as np
 from casadi import SX
 
 from titrant.equations.errors import ModelError
-from titrant.equations.symbols import jacobian, stack
+from titrant.equations.symbols import depends_on, jacobian, stack, substitute
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,3 +83,27 @@ class Root(Operation):
         if not residual(self.low) * residual(self.high) <= 0:
             return None
         return [brentq(residual, self.low, self.high, xtol=1e-300, maxiter=2000)]
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic(Operation):
+    size: int
+    row_count: int
+    template = "quadratic.c.jinja"
+
+    @classmethod
+    def of(cls, cost: SX, constraints: SX, x: SX, low: SX, high: SX) -> Quadratic:
+        gradient, rows = jacobian(cost, x).T, jacobian(constraints, x)
+        hessian, size, zeros = jacobian(gradient, x), x.numel(), SX.zeros(x.numel())
+        if depends_on(hessian, x) or depends_on(rows, x):
+            raise ModelError("minimise takes a quadratic cost and linear constraints.")
+        arguments = [
+            *(hessian[row, : row + 1].T for row in range(size)),
+            substitute(gradient, x, zeros),
+            ca.vec(rows.T),
+            low,
+            *[-math.inf] * constraints.numel(),
+            high,
+            -substitute(constraints, x, zeros),
+        ]
+        return cls(stack(arguments), SX.sym("best", size), size, constraints.numel())

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from titrant.simulation.result import Series
 
 MOST_LINES = 10
+REFERENCE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}
 
 
 def plain(text: str) -> str:
@@ -45,6 +46,10 @@ def panels(
     if title:
         figure.suptitle(plain(title))
     return figure, axes
+
+
+def shade_band(panel: Any, centre: float, band: float, label: str | None = None) -> None:
+    panel.axhspan(centre - band, centre + band, color="C2", alpha=0.15, label=label or f"±{band:g}")
 
 
 def save_figure(figure: Figure, path: PathLike) -> Path:

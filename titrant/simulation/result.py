@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from titrant.codegen.protocol import Slot
 from titrant.data.files import PathLike, write_csv
@@ -129,6 +131,14 @@ class Result(Series):
         """The values that the model's parameters had in this run."""
         names, first = self._parameters
         return dict(zip(names, self._settings[first : first + len(names)], strict=True))
+
+    def with_signals(self, signals: Mapping[str, ArrayLike]) -> Result:
+        """A copy in which these `signals` are replaced, such as by what was measured."""
+        twin = copy.copy(self)
+        twin._table = self._table.copy()
+        for name, values in signals.items():
+            twin._table[1:][self._labels.names.find(name, "signal")] = np.transpose(values)
+        return twin
 
     def internal(self, name: str) -> np.ndarray:
         """A row that the analysis needs and the user did not declare. :meta private:"""

@@ -188,6 +188,14 @@ class Simulator(Symbolic):
         return self._cache[lagged]
 
 
+def start_point(system: System) -> list[float]:
+    """The states and implicit variables at time 0, from the declared values alone."""
+    defaults = settings_of(system)
+    settings = defaults.defaults[:]
+    defaults.solve_start(settings, defaults.start_values(settings, None), {}, 0.0)
+    return settings[defaults.layout.y : defaults.layout.atol].tolist()
+
+
 def _share_out(
     loop: ClosedLoop, defaults: Settings, inputs: Values, parameters: Values, start: Values
 ) -> tuple[Values, Values]:

@@ -14,6 +14,10 @@ from titrant.studies.report import Report, TextTable
 STUDIES = {
     "alumina": "pH, volume and concentration control of a fed batch (Youssef et al., 2011)",
     "tanning": "Time-varying poles and zeros of a semi-batch reactor (Macků and Gazdoš)",
+    "tanning-control": "Predictive control of that reactor with a Kalman filter, beside a PI",
+    "precipitation": "pH control of a fed batch with precipitation (Barraud et al., 2009)",
+    "recycle": "Observer-based control with a delayed recycle (Di Ciccio et al., 2011)",
+    "learning": "Learning control of pH from batch to batch (Cueli and Bordons, 2005)",
 }
 
 
@@ -40,9 +44,7 @@ def verify_study(
     """The certificate of the study `name` with these `settings`, and remarks that go with it."""
     module = study_module(name)
     if not hasattr(module, "verify"):
-        raise ModelError(
-            f"The study '{name}' has no implicit equilibrium, so it has no certificate."
-        )
+        raise ModelError(f"The study '{name}' has no certificate; alumina and precipitation do.")
     return module.verify(Overrides(settings or {}, module.OPTIONS))
 
 

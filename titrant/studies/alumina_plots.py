@@ -7,10 +7,8 @@ from matplotlib.figure import Figure
 
 from titrant.models.alumina import ALUMINATE, ALUMINIUM_SALT
 from titrant.models.chemistry import water_charge
-from titrant.simulation.plotting import panels
+from titrant.simulation.plotting import REFERENCE, panels, shade_band
 from titrant.simulation.result import Result
-
-REFERENCE = {"color": "black", "linestyle": "--", "linewidth": 1}
 
 
 def figures(
@@ -42,7 +40,7 @@ def _curves(title: str, pH: np.ndarray, curves: dict[str, np.ndarray]) -> Figure
 def _ph(runs: dict[float, Result], band: float) -> Figure:
     figure, axes = panels(len(runs), title=f"pH at {len(runs)} set points (simulated)")
     for panel, (set_point, run) in zip(axes, runs.items(), strict=True):
-        panel.axhspan(set_point - band, set_point + band, color="C2", alpha=0.15, label=f"±{band}")
+        shade_band(panel, set_point, band)
         panel.plot(run.samples.t, run.samples["pH"], color="0.6", linewidth=0.5, label="probe")
         panel.plot(run.t, run["pH"], linewidth=1, label="true")
         panel.axhline(set_point, **REFERENCE)
@@ -55,7 +53,7 @@ def _ph(runs: dict[float, Result], band: float) -> Figure:
 def _concentration(runs: dict[float, Result], wanted: float, band: float) -> Figure:
     figure, (panel,) = panels(1, title="Alumina concentration (simulated)")
     label = f"wanted at the end, ±{band:.0%}"
-    panel.axhspan(wanted * (1 - band), wanted * (1 + band), color="C2", alpha=0.15, label=label)
+    shade_band(panel, wanted, wanted * band, label)
     for (set_point, run), style in zip(runs.items(), ("-", "--", ":"), strict=False):
         panel.plot(run.t, run["C"], style, label=f"pH {set_point:g}")
     panel.set(xlabel="time [s]", ylabel="C [g/L]")

@@ -19,6 +19,10 @@ def settling_text(time: float) -> str:
     return f"from {time:g} s" if math.isfinite(time) else "never"
 
 
+def time_text(time: float) -> str:
+    return f"{time:g}" if math.isfinite(time) else "never"
+
+
 def sample_grid(end: float, dt: float, most: int = 200_000) -> np.ndarray:
     """Output times from 0 to `end`, one for each sample where that is not too many."""
     return np.linspace(0, end, min(max(round(end / dt), 1), most) + 1)

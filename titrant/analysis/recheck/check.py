@@ -125,11 +125,15 @@ def _required(proof: dict[str, Any], f: Formulas, region: Box) -> Iterator[tuple
 def _knots(stored: dict[str, Any], span: tuple[float, float]) -> list[float]:
     found = set()
     for nodes in (stored[part]["nodes"] for part in ("rest", "divisor")):
-        constant: list[bool] = []
+        reads: list[set[int]] = []
         for operation, *operands in nodes:
-            leaf = operation in ("const", "near", "input")
-            constant.append(operation != "input" if leaf else all(constant[i] for i in operands))
-            if operation in ("lt", "le", "eq", "ne", "sign", "floor", "ceil") and not constant[-1]:
+            inner = () if operation in ("const", "near", "input") else operands
+            reads.append(
+                set(operands) if operation == "input" else {k for i in inner for k in reads[i]}
+            )
+            if operation in ("fmin", "fmax", "fabs") and reads[-1] > {0}:
+                raise _Invalid("ψ is not shown to be continuous")
+            if operation in ("lt", "le", "eq", "ne", "sign", "floor", "ceil") and reads[-1]:
                 number, *variable = sorted(nodes[i] for i in operands)
                 if (
                     operation not in ("lt", "le")

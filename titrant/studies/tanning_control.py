@@ -1,0 +1,139 @@
+"""The tanning reactor filled by predictive control with an estimator, beside the best PI."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from titrant.controllers.tanning import MARGIN, NOISE, tanning_nmpc, tanning_pi
+from titrant.equations.quantities import positive, whole
+from titrant.models.tanning import tanning
+from titrant.simulation.plotting import REFERENCE, panels
+from titrant.simulation.progress import tracked
+from titrant.simulation.result import Result
+from titrant.simulation.sensors import Sensor
+from titrant.simulation.simulator import Simulator
+from titrant.studies.measures import sample_grid
+from titrant.studies.overrides import Option, Overrides, defaults_of
+from titrant.studies.report import Report, TextTable
+from titrant.studies.setup import Setup
+
+OPTIONS = {
+    "dt": Option(60.0, "sample time of the predictive law [s]"),
+    "horizon": Option(20, "its horizon, in samples"),
+    "duration": Option(6000.0, "length of the run [s]"),
+    "seed": Option(0, "seed of the noise"),
+}
+PI_SWEEP = {
+    "kp": (0.005, 0.01, 0.02, 0.035, 0.05, 0.1, 0.2, 0.5),
+    "ti": (100, 300, 1000, 3000, 10_000, 1e9),
+    "below_limit": (-8, -4, -2, 0, 1, 2, 4, 8),
+    "feed_max": (0.2, 0.3, 0.5, 0.75, 1, 1.5, 3),
+}
+FULL_WITHIN = 1.0
+
+
+def build(settings: Overrides) -> Setup:
+    model = settings.apply(tanning())
+    controller = settings.apply(
+        tanning_nmpc(settings["dt"], whole(settings["horizon"], "horizon", 1))
+    )
+    settings.refuse_unknown()
+    sensors = {name: Sensor(noise=noise) for name, noise in NOISE.items()}
+    return Setup(
+        model, controller, sample_grid(positive(settings["duration"], "duration"), 2), sensors
+    )
+
+
+def fill_time(run: Result, full: float) -> float:
+    filled = np.flatnonzero(run["m"] >= full - FULL_WITHIN)
+    return float(run.t[filled[0]]) if filled.size else math.inf
+
+
+def best_pi(setup: Setup, limit: float, full: float, seed: int) -> tuple[dict[str, float], Result]:
+    """The quickest of the sweep that keeps to the limit; failing that, the coolest."""
+    sensors = {name: setup.sensors[name] for name in ("m", "T")}
+    simulator = Simulator(setup.plant, controller=tanning_pi(), sensors=sensors)
+    tunings = [
+        {"kp": kp, "ti": ti, "setpoint": limit - below, "feed_max": most, "full": full}
+        for kp, ti, below, most in itertools.product(*PI_SWEEP.values())
+    ]
+
+    def rank(tuning: dict[str, float]) -> tuple[float, float]:
+        run = simulator.run(setup.times[::5], parameters=tuning, seed=seed)
+        return max(run["T"].max() - limit + 0.01, 0), fill_time(run, full)
+
+    best = min(tracked(tunings, "Tuning the PI"), key=rank)
+    return best, simulator.run(setup.times, parameters=best, seed=seed)
+
+
+def _figure(runs: dict[str, Result], limit: float) -> Figure:
+    figure, axes = panels(2, 2, "Filling the tanning reactor (simulated)")
+    for panel, name in zip(axes, ("T", "m", "feed", "a"), strict=True):
+        for label, run in runs.items():
+            panel.plot(run.t, run[name], label=label)
+        panel.set_ylabel(f"{name} [{run.unit(name) or '-'}]")
+    axes[0].axhline(limit, **REFERENCE, label="limit")
+    log = runs["NMPC"].samples
+    # The log holds each state as it was before its sample.
+    axes[3].plot(
+        log.t[:-1], log["a.estimate"][1:], ".", color="black", markersize=3, label="estimate"
+    )
+    for panel in (axes[0], axes[3]):
+        panel.legend()
+    for panel in axes[2:]:
+        panel.set_xlabel("time [s]")
+    return figure
+
+
+def study(settings: Overrides) -> Report:
+    setup, seed = build(settings), whole(settings["seed"], "seed", 0)
+    values = defaults_of(setup.law)
+    limit, full = values["T.max"] + MARGIN, values["m.max"]
+    runs = {"NMPC": setup.run(seed=seed)}
+    tuning, runs["PI"] = best_pi(setup, limit, full, seed)
+    log = runs["NMPC"].samples
+    true_a = np.interp(log.t[:-1], runs["NMPC"].t, runs["NMPC"]["a"])
+    found = {"a_error": float(np.abs(log["a.estimate"][1:] - true_a).max(initial=0))}
+    for label, run in runs.items():
+        found |= {
+            f"{label}_fill_time": fill_time(run, full),
+            f"{label}_peak": float(run["T"].max()),
+        }
+    passed = found["NMPC_peak"] <= limit and math.isfinite(found["NMPC_fill_time"])
+    rows = [
+        (
+            label,
+            f"{found[f'{label}_fill_time']:g}",
+            f"{found[f'{label}_peak']:.2f}",
+            f"{run['m'].max():.1f}",
+        )
+        for label, run in runs.items()
+    ]
+    return Report(
+        "Predictive control of the tanning reactor, with unconfirmed parameters",
+        f"NMPC {'fills' if passed else 'FAILS to fill'} the reactor within the limit of {limit:g} "
+        "K.",
+        passed,
+        lines=[
+            f"The estimate of a is never off by more than {found['a_error']:.2g}, of a peak of "
+            f"{true_a.max():.2g}.",
+            f"The PI is the best of {math.prod(map(len, PI_SWEEP.values())):,} tunings on this "
+            "very run: " + ", ".join(f"{name} = {value:g}" for name, value in tuning.items()) + ".",
+        ],
+        tables=[
+            TextTable(
+                f"Filled to within {FULL_WITHIN:g} kg",
+                ("", "at [s]", "peak T [K]", "most m [kg]"),
+                rows,
+            )
+        ],
+        figures={"filling": _figure(runs, limit)},
+        series={label.lower(): run for label, run in runs.items()},
+        models=[setup.plant],
+        controllers=[setup.law, tanning_pi().with_parameters(tuning)],
+        figures_of_merit=found,
+    )
