@@ -33,9 +33,7 @@ def load_library(files: Mapping[str, str], main: str, flags: Sequence[str]) -> c
     library = _loaded.get((folder, key)) or _load_cached(folder, key)
     if library is None:
         with tempfile.TemporaryDirectory(prefix="titrant-", ignore_cleanup_errors=True) as scratch:
-            for name, text in files.items():
-                Path(scratch, name).write_text(text, encoding="utf-8")
-            built = compiler.build_library(Path(scratch), [main], flags)
+            built = compiler.build_library(Path(scratch), files, main, flags)
             _store(folder, key, built)
             try:
                 library = _load_cached(folder, key) or ctypes.CDLL(str(built))

@@ -10,7 +10,7 @@ import shlex
 import shutil
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -35,10 +35,15 @@ class Compiler:
         status = program.stat()
         return repr((self.command, status.st_size, status.st_mtime_ns, platform.machine()))
 
-    def build_library(self, folder: Path, sources: Sequence[str], flags: Sequence[str]) -> Path:
-        """Compile files in `folder` to a shared library there."""
+    def build_library(
+        self, folder: Path, files: Mapping[str, str], main: str, flags: Sequence[str]
+    ) -> Path:
+        """Write the files to `folder`, and compile `main` to a shared library there."""
+        for name, text in files.items():
+            (folder / name).parent.mkdir(exist_ok=True)
+            (folder / name).write_text(text, encoding="utf-8")
         library = folder / f"library{LIBRARY_SUFFIX}"
-        arguments = [*flags, "-shared", "-fPIC", "-pipe", "-o", library.name, *sources, "-lm"]
+        arguments = [*flags, "-shared", "-fPIC", "-pipe", "-o", library.name, main, "-lm"]
         try:
             done = subprocess.run(
                 [*self.command, *arguments],

@@ -71,6 +71,14 @@ def comment(text: object) -> str:
     return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", line).replace("\\", "\u2216")
 
 
+def string_literal(text: str) -> str:
+    plain = (
+        chr(b) if (chr(b).isalnum() and b < 128) or chr(b) in " _.:[]" else f"\\{b:03o}"
+        for b in text.encode(errors="replace")
+    )
+    return f'"{"".join(plain)}"'
+
+
 def literal(value: float, real: str = "double") -> str:
     if not math.isfinite(value):
         return "NAN" if math.isnan(value) else "INFINITY" if value > 0 else "-INFINITY"
@@ -88,7 +96,6 @@ def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
         undefined=jinja2.StrictUndefined,
-        autoescape=jinja2.select_autoescape(["xml.jinja"]),
         trim_blocks=True,
         lstrip_blocks=True,
         keep_trailing_newline=True,

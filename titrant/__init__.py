@@ -10,7 +10,7 @@ from titrant.analysis.lyapunov import certify
 from titrant.analysis.margins import Margins, frozen_margins
 from titrant.analysis.point import steady_state
 from titrant.analysis.recheck import check_certificate
-from titrant.codegen.export import export_c
+from titrant.codegen.export import Export, export_c
 from titrant.codegen.step import CompiledStep
 from titrant.equations.controller import Controller, Status
 from titrant.equations.errors import (
@@ -23,6 +23,7 @@ from titrant.equations.errors import (
 )
 from titrant.equations.model import Model
 from titrant.equations.ports import Port
+from titrant.simulation.fmu import export_fmu
 from titrant.simulation.result import Result, Samples
 from titrant.simulation.sensors import Sensor
 from titrant.simulation.signals import Ramps, Steps
@@ -37,6 +38,7 @@ __all__ = [
     "CompiledStep",
     "Controller",
     "DataError",
+    "Export",
     "Linearization",
     "LinearizationSeries",
     "Margins",
@@ -62,6 +64,7 @@ __all__ = [
     "closed_form",
     "controllers",
     "export_c",
+    "export_fmu",
     "frozen_margins",
     "linearize",
     "linearize_along",

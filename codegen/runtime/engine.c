@@ -161,6 +161,14 @@ EXPORT void titrant_release(double *settings)
     free(e);
 }
 
+static Engine *new_engine(double *settings, double *table, int64_t time_count)
+{
+    Engine *e = calloc(1, sizeof *e);
+    memcpy(settings + SLOT_ENGINE, &e, sizeof e);
+    if (e) e->settings = settings, e->table = table, e->time_count = time_count;
+    return e;
+}
+
 /* Starts a run, or goes on with the paused one in `settings`. The arrays must outlive it. */
 EXPORT int titrant_run(double *settings, double *table, int64_t time_count, const double *signals,
                        const Loop *loop)
@@ -169,9 +177,7 @@ EXPORT int titrant_run(double *settings, double *table, int64_t time_count, cons
     int outcome = FINE;
     memcpy(&e, settings + SLOT_ENGINE, sizeof e);
     if (!e) {
-        if (!(e = calloc(1, sizeof *e))) return NO_MEMORY;
-        memcpy(settings + SLOT_ENGINE, &e, sizeof e);
-        e->settings = settings, e->table = table, e->time_count = time_count;
+        if (!(e = new_engine(settings, table, time_count))) return NO_MEMORY;
         if (loop) e->loop = *loop;
         outcome = start(e, signals);
     }

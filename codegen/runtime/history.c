@@ -109,8 +109,7 @@ static int propagate_breakpoints(Engine *e, int jumped)
         if (own < depth) depth = own;
     }
     for (int d = 0; depth < past->deepest && d < past->distinct_count; d++)
-        if (e->t + past->distinct[d] <= e->t_end)
-            TRY(push_breakpoint(past, (Breakpoint){e->t + past->distinct[d], depth + 1}));
+        TRY(push_breakpoint(past, (Breakpoint){e->t + past->distinct[d], depth + 1}));
     return FINE;
 }
 

@@ -6,10 +6,17 @@
 #include <string.h>
 #include <time.h>
 
-#ifdef _WIN32
+#if !defined(EXPORT) && defined(_WIN32)
 #define EXPORT __declspec(dllexport)
-#else
+#elif !defined(EXPORT)
 #define EXPORT
+#endif
+
+/* An FMU's sources may meet any C99 compiler. */
+#ifndef __GNUC__
+#define __attribute__(hint)
+#define __builtin_expect(value, likely) (value)
+#define __builtin_fma fma
 #endif
 
 #if defined(__FMA__) || defined(__aarch64__)

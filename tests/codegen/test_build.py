@@ -86,7 +86,8 @@ def test_without_a_compiler_simulation_falls_back_and_compiling_says_what_to_ins
     assert r["h"][-1] == pytest.approx(2, abs=1e-3)
     with pytest.raises(tt.CompileError, match="Install gcc or clang"):
         level().compile()
-    assert len(tt.export_c(level(), tmp_path)) >= 2
+    with pytest.warns(tt.TitrantWarning, match="self-test was not written"):
+        assert tt.export_c(level(), tmp_path).paths[1].name == "level.c"
 
 
 @pytest.mark.skipif(os.name != "posix", reason="uses a command line as CC")

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from titrant.cli import analyse, study, verify
+from titrant.cli import analyse, export, study, verify
 from titrant.equations.errors import TitrantError
 from titrant.version import VERSION
 
@@ -25,6 +25,7 @@ app.command("study")(study.study)
 app.command("inspect")(analyse.inspect)
 app.command("linearize")(analyse.linearize)
 app.command("verify")(verify.verify)
+app.command("export")(export.export)
 app.command("list")(study.list_studies)
 
 

@@ -18,7 +18,7 @@ from titrant.analysis.certificate import Certificate
 from titrant.equations.controller import Controller
 from titrant.equations.errors import DataError, ModelError, TitrantError, quoted, suggestion
 from titrant.equations.model import Model
-from titrant.studies import STUDIES, study_module
+from titrant.studies import STUDIES, setup_of
 from titrant.studies.overrides import Overrides
 from titrant.studies.setup import Setup
 
@@ -53,8 +53,7 @@ def short_name(target: str) -> str:
 def load(target: str, settings: Mapping[str, float] | None = None) -> Setup:
     path, name = split_target(target)
     if path is None:
-        module = study_module(name)
-        return module.build(Overrides(settings or {}, module.OPTIONS))
+        return setup_of(name, settings)
     setup, overrides = _from_file(path, name), Overrides(settings or {}, {})
     setup.model = setup.model and overrides.apply(setup.model)
     setup.controller = setup.controller and overrides.apply(setup.controller)

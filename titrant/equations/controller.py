@@ -344,11 +344,11 @@ class Controller(Symbolic):
         twin._named |= {table.name: table for table in twin.tables}
         return twin
 
-    def compile(self) -> CompiledStep:
-        """Build the exported C, and return a callable step with a state of its own."""
+    def compile(self, precision: str = "double") -> CompiledStep:
+        """Build the exported C in "double" or "single" `precision`, as a step with its own state."""
         from titrant.codegen.step import CompiledStep
 
-        return CompiledStep(self)
+        return CompiledStep(self, precision)
 
     def derived(self, make: Callable[[Controller], Any]) -> Any:
         """`make(self)`, remembered until the controller is edited."""

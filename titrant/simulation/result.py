@@ -146,6 +146,11 @@ class Result(Series):
         return self._table[1 + len(self._labels.names) + row]
 
     @property
+    def controller(self) -> str | None:
+        """The name of the controller, if the run had one."""
+        return None if self._samples is None else self._samples._labels.title
+
+    @property
     def samples(self) -> Samples:
         """The controller's log."""
         if self._samples is None:

@@ -10,6 +10,7 @@ from titrant.analysis.certificate import Certificate
 from titrant.equations.errors import ModelError, suggestion
 from titrant.studies.overrides import Overrides
 from titrant.studies.report import Report, TextTable
+from titrant.studies.setup import Setup
 
 STUDIES = {
     "alumina": "pH, volume and concentration control of a fed batch (Youssef et al., 2011)",
@@ -38,6 +39,12 @@ def run_study(name: str, settings: Mapping[str, float] | None = None) -> Report:
     return report
 
 
+def setup_of(name: str, settings: Mapping[str, float] | None = None) -> Setup:
+    """The model, controller, sensors and times of the study `name`, with these `settings`."""
+    module = study_module(name)
+    return module.build(Overrides(settings or {}, module.OPTIONS))
+
+
 def verify_study(
     name: str, settings: Mapping[str, float] | None = None
 ) -> tuple[Certificate, list[str]]:
@@ -56,4 +63,4 @@ def settings_table(name: str) -> TextTable:
     return settings.table(f"Settings of {name}")
 
 
-__all__ = ["STUDIES", "Report", "run_study", "verify_study"]
+__all__ = ["STUDIES", "Report", "Setup", "run_study", "setup_of", "verify_study"]

@@ -12,7 +12,7 @@ from titrant.codegen.export import export_c
 from titrant.data.files import PathLike, write_text
 from titrant.equations.controller import Controller
 from titrant.equations.model import Model
-from titrant.simulation.result import Series
+from titrant.simulation.result import Result, Series
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -71,9 +71,17 @@ class Report:
         return [
             *(series.to_csv(out / f"{name}.csv") for name, series in self.series.items()),
             *(write_text(out / name, text) for name, text in texts.items()),
-            *(path for controller in self.controllers for path in export_c(controller, out)),
+            *(
+                path
+                for controller in self.controllers
+                for path in export_c(controller, out, recorded=self._run_of(controller))
+            ),
             *(save_figure(figure, out / f"{name}.png") for name, figure in self.figures.items()),
         ]
+
+    def _run_of(self, controller: Controller) -> Series | None:
+        runs = (run for run in self.series.values() if isinstance(run, Result))
+        return next((run for run in runs if run.controller == controller.name), None)
 
 
 def mark(passed: bool) -> str:

@@ -1,0 +1,58 @@
+"""`titrant export`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from titrant.cli.common import JsonOption, SetOption, announce, numbers, print_json
+from titrant.cli.targets import Target, load, short_name
+from titrant.codegen.ctext import identifier
+from titrant.codegen.export import export_c
+from titrant.equations.errors import ModelError
+from titrant.simulation.fmu import export_fmu
+
+
+def export(
+    target: Target,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="[default: out/NAME]")] = None,
+    single: Annotated[bool, typer.Option("--single", help="Use single precision.")] = False,
+    fmu: Annotated[
+        bool, typer.Option("--fmu", help="Write FMUs of the model and the controller.")
+    ] = False,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Write a controller as C, with a self-test and a Makefile; or write FMUs."""
+    setup, folder = load(target, numbers(settings)), out or Path("out", short_name(target))
+    deviation: dict[str, float] = {}
+    if fmu:
+        if single:
+            raise ModelError("An FMU is in double precision, so --single does not go with --fmu.")
+        paths = [export_fmu(setup.model, folder)] if setup.model else []
+        if setup.controller:
+            suffix = "_controller" if setup.model else ""
+            paths.append(
+                export_fmu(
+                    setup.controller,
+                    folder / f"{identifier(setup.controller.name)[:100]}{suffix}.fmu",
+                )
+            )
+    else:
+        if setup.controller is None:
+            raise ModelError(
+                f"'{target}' has no controller to write as C. --fmu exports its model."
+            )
+        recorded = setup.run() if setup.model and setup.t is not None else None
+        written = export_c(
+            setup.controller, folder, precision="single" if single else "double", recorded=recorded
+        )
+        paths, deviation = written.paths, written.deviation
+    if as_json:
+        print_json({"files": list(map(str, paths)), "deviation": deviation})
+        return
+    for name, share in deviation.items():
+        print(f"{name}: single precision deviates from double by at most {share:.2g} of its peak")
+    announce(paths, folder)
