@@ -22,18 +22,9 @@ def controller_source(interface: Interface) -> dict[str, str]:
     law, real = interface.law, interface.real
     safe = Tape([law.remembered], [stack(output.safe for output in law.outputs)])
     safe_writer = StatementWriter(safe, [_memory_cells(interface)], real)
-    context = {
-        "c": interface,
-        "law": law,
-        "real": real,
-        "prefix": interface.prefix,
-        "macro": interface.macro,
-        "version": VERSION,
-        "statuses": Status,
-    }
     source = render(
         "controller.c.jinja",
-        **context,
+        **_context(interface),
         safe_values=safe_writer.values(safe.outputs[0]),
         safe_lines=safe_writer.lines,
         operations=[_operation(interface, number) for number in range(len(law.operations))],
@@ -41,8 +32,16 @@ def controller_source(interface: Interface) -> dict[str, str]:
         parameter_tests=_range_tests(interface.parameters, "s", real),
         **_step_body(interface),
     )
-    header = render("controller.h.jinja", **context)
-    return {f"{interface.prefix}.h": header, f"{interface.prefix}.c": source}
+    return {f"{interface.prefix}.h": controller_header(interface), f"{interface.prefix}.c": source}
+
+
+def controller_header(interface: Interface) -> str:
+    return render("controller.h.jinja", **_context(interface))
+
+
+def _context(interface: Interface) -> dict[str, object]:
+    names = {name: getattr(interface, name) for name in ("law", "real", "prefix", "macro")}
+    return {"c": interface, **names, "version": VERSION, "statuses": Status}
 
 
 def _memory_cells(interface: Interface) -> list[str]:

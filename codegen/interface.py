@@ -44,7 +44,8 @@ class Field:
     def note(self) -> str:
         first = self.members[0]
         finite = [f"{word} {value:g}" for word, value in (("min", first.min), ("max", first.max))]
-        return _note(self.name, self.original, first, [t for t in finite if "inf" not in t])
+        known = [f"{own.why} from {own.low:.4g} to {own.high:.4g}" for own in first.trusted]
+        return _note(self.name, self.original, first, [t for t in finite if "inf" not in t] + known)
 
 
 class Interface:

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import casadi as ca
-import numpy as np
 from casadi import SX
 
 from titrant.controllers.internal_model import InternalModel
@@ -101,7 +100,7 @@ def add_ekf(
     x = prior[:n]
     for row, (name, noise) in enumerate(settings.noise.items()):
         surprise = c.measurement(name) - expected[row] - H[row, :] @ (x - prior[:n])
-        variance = c.parameter(f"{name}.noise", noise, min=np.finfo(np.float32).tiny ** 0.5) ** 2
+        variance = c.parameter(f"{name}.noise", noise, min=1e-18) ** 2
         x, covariance = kalman_update(x, covariance, H[row, :], surprise, variance)
     posterior = stack([x, *elements(prior)[n:]])
     if plant.implicit:

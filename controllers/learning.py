@@ -60,7 +60,8 @@ class Learner:
         self.low = declared.min if limits[0] is None else declared.check(limits[0])
         self.high = declared.max if limits[1] is None else declared.check(limits[1])
         first = table_values(
-            "first_input", np.atleast_1d(declared.value if first_input is None else first_input)
+            "first_input",
+            np.ravel(np.array(declared.value if first_input is None else first_input)),
         ).ravel()
         if first.size not in (1, count):
             raise ModelError(f"first_input has {first.size} values, and the reference has {count}.")

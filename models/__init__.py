@@ -11,6 +11,7 @@ from titrant.models.chemistry import (
     solve_ph,
     water_charge,
 )
+from titrant.models.measured import MeasuredReagent
 from titrant.models.ph_reactor import ph_reactor
 from titrant.models.precipitation import Salt, precipitation
 from titrant.models.recycle import recycle_cstr
@@ -19,6 +20,7 @@ from titrant.models.tanning import tanning
 __all__ = [
     "AcidBase",
     "Ion",
+    "MeasuredReagent",
     "Reagent",
     "Salt",
     "Species",

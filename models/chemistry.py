@@ -6,13 +6,14 @@ Every function here takes a number, an array or a CasADi expression for the pH.
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from titrant.equations.errors import ModelError
+from titrant.equations.errors import ModelError, TitrantWarning
 from titrant.equations.quantities import number, positive
 from titrant.equations.symbols import Expression
 
@@ -20,12 +21,12 @@ KW = 1e-14
 LN10 = math.log(10)
 
 
-def _is_symbolic(value: Any) -> bool:
+def is_symbolic(value: Any) -> bool:
     return isinstance(value, ca.SX | ca.MX)
 
 
-def _power_of_ten(exponent: Expression) -> Expression:
-    if _is_symbolic(exponent):
+def power_of_ten(exponent: Expression) -> Expression:
+    if is_symbolic(exponent):
         return ca.exp(LN10 * exponent)
     # Far beyond any real pH, and short of overflow.
     return 10.0 ** np.clip(np.asarray(exponent, dtype=float), -200, 200)
@@ -33,7 +34,7 @@ def _power_of_ten(exponent: Expression) -> Expression:
 
 def water_charge(pH: Expression, kw: Expression = KW) -> Expression:
     """h0: [H+] - [OH-] in mol/L at this `pH`, for the ionic product `kw`."""
-    hydrogen = _power_of_ten(-pH)
+    hydrogen = power_of_ten(-pH)
     return hydrogen - kw / hydrogen
 
 
@@ -53,7 +54,7 @@ class Ion(Species):
 
     def mean_charge(self, pH: Expression) -> Expression:
         """The charge, whatever the `pH`."""
-        return self.charge if _is_symbolic(pH) else np.full(np.shape(pH), self.charge)[()]
+        return self.charge if is_symbolic(pH) else np.full(np.shape(pH), self.charge)[()]
 
     def __repr__(self) -> str:
         return f"Ion(charge={self.charge:g})"
@@ -67,22 +68,22 @@ class AcidBase(Species):
 
     def __init__(self, pka: Sequence[Expression] | float, charge: float = 0):
         self.pka: list[Expression] = [
-            value if _is_symbolic(value) else number(value, "A pKa")
+            value if is_symbolic(value) else number(value, "A pKa")
             for value in (pka if isinstance(pka, list | tuple | np.ndarray) else [pka])
         ]
         self.charge = number(charge, "The charge of the fully protonated form")
-        if any(not _is_symbolic(value) and abs(value) > 100 for value in self.pka):
+        if any(not is_symbolic(value) and abs(value) > 100 for value in self.pka):
             raise ModelError(f"A pKa must lie between -100 and 100, unlike in {self.pka}.")
 
     def mean_charge(self, pH: Expression) -> Expression:
         """The mean charge over all protonation states at this `pH`."""
         # Of what has lost at least i - 1 protons, the share `goes_on` has lost at least i. Only
         # shares are carried from step to step, so no power of [H+] is formed that could overflow.
-        hydrogen = _power_of_ten(-pH)
+        hydrogen = power_of_ten(-pH)
         stays: Expression = 1.0
-        lost: Expression = 0.0 if self.pka or _is_symbolic(pH) else 0 * hydrogen
+        lost: Expression = 0.0 if self.pka or is_symbolic(pH) else 0 * hydrogen
         for pka in reversed(self.pka):
-            odds = hydrogen * _power_of_ten(pka) * stays
+            odds = hydrogen * power_of_ten(pka) * stays
             goes_on = 1 / (1 + odds)
             stays, lost = odds * goes_on, goes_on * (1 + lost)
         return self.charge - lost
@@ -96,7 +97,7 @@ class AcidBase(Species):
             for count in range(len(self.pka) + 1)
             if count != lost
         ]
-        return 1 + sum(map(_power_of_ten, exponents))
+        return 1 + sum(map(power_of_ten, exponents))
 
     def __repr__(self) -> str:
         return f"AcidBase(pka={self.pka}, charge={self.charge:g})"
@@ -127,7 +128,7 @@ class Reagent(Species):
         """h(pH): the net charge that one mole brings at this `pH`."""
         if self.h is None:
             return sum(moles * species.mean_charge(pH) for species, moles in self.parts)
-        if _is_symbolic(pH):
+        if is_symbolic(pH):
             return self.h(pH)
         symbol = ca.SX.sym("pH")
         curve = ca.Function("h", [symbol], [ca.SX(self.h(symbol))])
@@ -173,7 +174,17 @@ def solve_ph(mixture: Mixture, kw: float = KW) -> float:
         return float(charge_balance(pH, pairs, kw=kw))
 
     # The narrowest range first, because a user's own curve may hold only there.
-    for low, high in ((3, 11), (0, 14), (-3, 17), (-30, 50)):
-        if net_charge(low) >= 0 >= net_charge(high):
-            return float(brentq(net_charge, low, high, xtol=1e-14))
-    raise ModelError("No pH balances this mixture. Check that each h(pH) is finite and falls.")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", TitrantWarning)
+        ranges = ((3, 11), (0, 14), (-3, 17), (-30, 50))
+        bracket = next(
+            (own for own in ranges if net_charge(own[0]) >= 0 >= net_charge(own[1])), None
+        )
+        if bracket is None:
+            raise ModelError(
+                "No pH balances this mixture. Check that each h(pH) is finite and falls."
+            )
+        root = float(brentq(net_charge, *bracket, xtol=1e-14))
+    # Only at the answer may a fitted reagent warn that it is outside its data.
+    net_charge(root)
+    return root

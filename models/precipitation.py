@@ -3,12 +3,12 @@
 from functools import partial
 from typing import NamedTuple
 
-from casadi import fmax, fmin
+from casadi import SX, fmax, fmin
 
 from titrant.equations.errors import ModelError, suggestion
 from titrant.equations.model import Model
 from titrant.models.alumina import ALUMINIUM
-from titrant.models.chemistry import AcidBase, Ion, Reagent, charge_balance
+from titrant.models.chemistry import AcidBase, Ion, Reagent, Species, charge_balance
 
 FORMS = ("fast", "limit", "dissolved", "saturated")
 ACID_PROTONS = 2
@@ -72,7 +72,7 @@ def precipitation(
         if form == "fast"
         else 0
     )
-    mixture = [(Ion(-ACID_PROTONS), N_u), (Ion(1), N_s)]
+    mixture: list[tuple[Species, SX]] = [(Ion(-ACID_PROTONS), N_u), (Ion(1), N_s)]
     for k, salt, solubility in (("A", acid, 1e-4), ("B", base, 2e-3)):
         fed = m.variable(f"fed_{k}", start=0.0, unit="mol", description=f"{tanks[k][0]} fed")
         dissolved = m.variable(f"N_{k}", unit="mol", description="of that, in solution")

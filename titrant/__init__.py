@@ -4,14 +4,20 @@ from titrant import controllers, models
 from titrant.analysis.bounds import Bound, Verdict, bound, prove
 from titrant.analysis.certificate import Certificate, Proof
 from titrant.analysis.closed_form import ClosedForm, closed_form
+from titrant.analysis.fit_result import Comparison, Fit
+from titrant.analysis.fitting import fit
+from titrant.analysis.identify import Identification, identify, load_reagent
 from titrant.analysis.linear import Linearization, LinearizationSeries
 from titrant.analysis.linearize import linearize, linearize_along
 from titrant.analysis.lyapunov import certify
 from titrant.analysis.margins import Margins, frozen_margins
 from titrant.analysis.point import steady_state
 from titrant.analysis.recheck import check_certificate
+from titrant.analysis.titration import Titration
 from titrant.codegen.export import Export, export_c
 from titrant.codegen.step import CompiledStep
+from titrant.data.reader import read_table
+from titrant.data.table import Table
 from titrant.equations.controller import Controller, Status
 from titrant.equations.errors import (
     CompileError,
@@ -28,17 +34,23 @@ from titrant.simulation.result import Result, Samples
 from titrant.simulation.sensors import Sensor
 from titrant.simulation.signals import Ramps, Steps
 from titrant.simulation.simulator import Simulator, simulate
+from titrant.simulation.specification import Within
+from titrant.studies.own_run import report
+from titrant.studies.report import Report
 from titrant.version import VERSION as __version__
 
 __all__ = [
     "Bound",
     "Certificate",
     "ClosedForm",
+    "Comparison",
     "CompileError",
     "CompiledStep",
     "Controller",
     "DataError",
     "Export",
+    "Fit",
+    "Identification",
     "Linearization",
     "LinearizationSeries",
     "Margins",
@@ -47,6 +59,7 @@ __all__ = [
     "Port",
     "Proof",
     "Ramps",
+    "Report",
     "Result",
     "Samples",
     "Sensor",
@@ -54,9 +67,12 @@ __all__ = [
     "Simulator",
     "Status",
     "Steps",
+    "Table",
     "TitrantError",
     "TitrantWarning",
+    "Titration",
     "Verdict",
+    "Within",
     "__version__",
     "bound",
     "certify",
@@ -65,11 +81,16 @@ __all__ = [
     "controllers",
     "export_c",
     "export_fmu",
+    "fit",
     "frozen_margins",
+    "identify",
     "linearize",
     "linearize_along",
+    "load_reagent",
     "models",
     "prove",
+    "read_table",
+    "report",
     "simulate",
     "steady_state",
 ]

@@ -9,9 +9,19 @@ import titrant as tt
 from benchmarks import embedded
 from tests.helpers import STRICT_C, cli, level, run, tank
 
-NAMES = (
-    "alumina precipitation recycle inmpc tanning_nmpc tanning_pi precipitation_pi ekf pid ilc bmpc"
-).split()  # noqa: SIM905
+NAMES = [
+    "alumina",
+    "precipitation",
+    "recycle",
+    "inmpc",
+    "tanning_nmpc",
+    "tanning_pi",
+    "precipitation_pi",
+    "ekf",
+    "pid",
+    "ilc",
+    "bmpc",
+]
 SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
 
 # One worker builds the exports once.

@@ -44,6 +44,7 @@ class Proof:
     status: ProofStatus = "unknown"
     reason: str = ""
     witness: dict[str, float] | None = None
+    cautions: list[str] = field(default_factory=list)
     claims: dict[str, Claim] = field(default_factory=dict)
 
     def _size(self, key: str) -> float:
@@ -102,6 +103,7 @@ class Proof:
             f"{e.amount} = H({', '.join(e.names)}); {z}_ref = {self.set_point:g}, τ = {self.tau:g}",
             f"  region  {region}{'; ' if rates else ''}{rates}",
         ]
+        found += [f"  caution {caution}" for caution in self.cautions]
         if self.status != "proved":
             at = ", ".join(f"{name} = {value:.10g}" for name, value in (self.witness or {}).items())
             return [*found, f"  reason  {self.reason}{f', at {at}' if at else ''}"]
@@ -127,7 +129,10 @@ class Proof:
         graphs = {"divisor": e.divisor, "rest": e.rest, "law_divisor": e.law_divisor}
         figures = ("paper_rate", "rate", "settling_time") if self.status == "proved" else ()
         return {
-            **{name: getattr(self, name) for name in ("title", "status", "reason", "witness")},
+            **{
+                name: getattr(self, name)
+                for name in ("title", "status", "reason", "witness", "cautions")
+            },
             "amount": e.amount,
             "variables": e.names,
             "region": _plain(np.array(e.ranges)),

@@ -21,7 +21,7 @@ from titrant.analysis.graph import Constants, Graph
 from titrant.analysis.search import Search, minimise
 from titrant.equations.errors import ModelError, TitrantWarning
 from titrant.equations.model import Model
-from titrant.equations.quantities import number, positive, whole
+from titrant.equations.quantities import number, positive, untrusted, whole
 from titrant.equations.switches import as_branches
 from titrant.equations.symbols import directional, elements, jacobian, stack
 
@@ -75,6 +75,9 @@ def certify(
             f"The band {set_point:g} ± {band:g} must lie inside the range of "
             f"'{equilibrium.names[0]}', {low:g} to {high:g}."
         )
+    proof.cautions = untrusted(model.reduced().implicit[0].variable, low, high)
+    for caution in proof.cautions:
+        warnings.warn(f"The region goes beyond the data: {caution}", TitrantWarning, stacklevel=2)
     _Prover(proof, positive(rtol, "rtol"), whole(max_boxes, "max_boxes", 1)).run()
     return Certificate(model.name, [proof])
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from titrant.cli import analyse, export, study, verify
+from titrant.cli import analyse, export, fit, simulate, study, tables, verify
 from titrant.equations.errors import TitrantError
 from titrant.version import VERSION
 
@@ -21,12 +21,20 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command("study")(study.study)
-app.command("inspect")(analyse.inspect)
-app.command("linearize")(analyse.linearize)
-app.command("verify")(verify.verify)
-app.command("export")(export.export)
 app.command("list")(study.list_studies)
+for command in (
+    study.study,
+    simulate.new,
+    simulate.simulate,
+    analyse.inspect,
+    analyse.linearize,
+    verify.verify,
+    tables.table,
+    fit.identify,
+    fit.fit,
+    export.export,
+):
+    app.command()(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -12,10 +12,14 @@ from typing import Annotated, Any
 import typer
 
 from titrant.equations.errors import DataError, ModelError, SimulationError, listing
+from titrant.studies.report import Report
 
 SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. May be repeated."),
+]
+OutOption = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Folder for the results. [default: out/NAME]")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
 
@@ -52,12 +56,45 @@ def to_number(text: str, what: str) -> float:
         raise ModelError(f"{what} must be a number, not '{text}'.{hint}") from None
 
 
+def number_or_column(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def span(text: str, name: str) -> tuple[float | None, float | None]:
+    low, dots, high = text.partition("..")
+    if not dots:
+        raise ModelError(f"The range of '{name}' is written LOW..HIGH, not '{text}'.")
+    ends = [to_number(end, f"A limit of '{name}'") if end.strip() else None for end in (low, high)]
+    return ends[0], ends[1]
+
+
 def numbers(entries: Sequence[str] | None, option: str = "--set") -> dict[str, float]:
     return {name: to_number(text, f"'{name}'") for name, text in pairs(entries, option).items()}
 
 
 def announce(paths: Sequence[Path], folder: Path) -> None:
     print(f"\nWrote to {folder}: {listing((str(p.relative_to(folder)) for p in paths), most=40)}")
+
+
+def conclude(report: Report, folder: Path, as_json: bool, facts: Mapping[str, Any]) -> None:
+    """Print the report or its facts, and write its files. The summary survives a failed write."""
+    if not as_json:
+        print(report)
+    paths = report.write(folder)
+    if as_json:
+        print_json(
+            {
+                "passed": report.passed,
+                "verdict": report.verdict,
+                **facts,
+                "files": list(map(str, paths)),
+            }
+        )
+    else:
+        announce(paths, folder)
 
 
 @contextlib.contextmanager

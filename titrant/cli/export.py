@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from titrant.cli.common import JsonOption, SetOption, announce, numbers, print_json
+from titrant.cli.common import JsonOption, OutOption, SetOption, announce, numbers, print_json
 from titrant.cli.targets import Target, load, short_name
 from titrant.codegen.ctext import identifier
 from titrant.codegen.export import export_c
@@ -17,7 +17,7 @@ from titrant.simulation.fmu import export_fmu
 
 def export(
     target: Target,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="[default: out/NAME]")] = None,
+    out: OutOption = None,
     single: Annotated[bool, typer.Option("--single", help="Use single precision.")] = False,
     fmu: Annotated[
         bool, typer.Option("--fmu", help="Write FMUs of the model and the controller.")

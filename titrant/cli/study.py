@@ -7,23 +7,28 @@ from typing import Annotated
 
 import typer
 
-from titrant.cli.common import SetOption, announce, keeping_partial_run, numbers
+from titrant.cli.common import (
+    JsonOption,
+    OutOption,
+    SetOption,
+    conclude,
+    keeping_partial_run,
+    numbers,
+)
 from titrant.studies import STUDIES, run_study, settings_table
 
 
 def study(
     name: Annotated[str, typer.Argument(help="A study from `titrant list`.")],
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Folder for the results. [default: out/NAME]")
-    ] = None,
+    out: OutOption = None,
     settings: SetOption = None,
+    as_json: JsonOption = False,
 ) -> None:
     """Run a paper's experiment, and write its plots, tables and controller."""
     folder = out or Path("out", name)
     with keeping_partial_run(folder / "partial.csv"):
         report = run_study(name, numbers(settings))
-    print(report)
-    announce(report.write(folder), folder)
+    conclude(report, folder, as_json, report.figures_of_merit)
 
 
 def list_studies(

@@ -18,6 +18,7 @@ from titrant.analysis.certificate import Certificate
 from titrant.equations.controller import Controller
 from titrant.equations.errors import DataError, ModelError, TitrantError, quoted, suggestion
 from titrant.equations.model import Model
+from titrant.simulation.specification import Within
 from titrant.studies import STUDIES, setup_of
 from titrant.studies.overrides import Overrides
 from titrant.studies.setup import Setup
@@ -54,7 +55,7 @@ def load(target: str, settings: Mapping[str, float] | None = None) -> Setup:
     path, name = split_target(target)
     if path is None:
         return setup_of(name, settings)
-    setup, overrides = _from_file(path, name), Overrides(settings or {}, {})
+    setup, overrides = _from_file(path, name, bool(settings)), Overrides(settings or {}, {})
     setup.model = setup.model and overrides.apply(setup.model)
     setup.controller = setup.controller and overrides.apply(setup.controller)
     overrides.refuse_unknown()
@@ -79,7 +80,7 @@ def users_code(path: Path) -> Iterator[None]:
         raise ModelError(place + what) from None
 
 
-def _from_file(path: Path, name: str) -> Setup:
+def _from_file(path: Path, name: str, is_changed: bool) -> Setup:
     if not path.is_file():
         near = suggestion(path.name, (other.name for other in path.parent.glob("*.py")))
         raise DataError(f"There is no file '{path}'. {near if 'mean' in near else ''}".strip())
@@ -119,21 +120,42 @@ def _from_file(path: Path, name: str) -> Setup:
 
     def certify() -> Any:
         with users_code(path), contextlib.redirect_stdout(sys.stderr):
-            if not callable(proof):
-                return proof
-            wanted = inspect.signature(proof).parameters
-            return proof(
-                **{key: getattr(setup, key) for key in ("model", "controller") if key in wanted}
-            )
+            made, takes = proof, inspect.signature(proof).parameters if callable(proof) else {}
+            if is_changed and not takes:
+                raise ModelError(
+                    "--set cannot reach this certificate. Write it as a function "
+                    "certificate(model)."
+                )
+            if callable(proof):
+                made = proof(
+                    **{key: getattr(setup, key) for key in ("model", "controller") if key in takes}
+                )
+            if not isinstance(made, Certificate):
+                raise ModelError(
+                    "certificate must be what titrant.certify returns, or a function that "
+                    "returns it."
+                )
+            return made
 
     # `t` is also a common name for the time symbol.
     t = np.asarray(names["t"]) if isinstance(names.get("t"), np.ndarray | list | range) else None
     runs = {
         key: names[key]
-        for key in ("sensors", "inputs", "start")
+        for key in ("sensors", "inputs", "start", "uncertain")
         if isinstance(names.get(key), Mapping)
     }
-    setup = Setup(model, controller, t, **runs, certify=None if proof is None else certify)
+    wanted = names.get("specification", [])
+    wanted = [wanted] if isinstance(wanted, Within) else wanted
+    if not isinstance(wanted, list | tuple) or not all(isinstance(own, Within) for own in wanted):
+        raise ModelError(f"In '{path}', specification must be a list of titrant.Within.")
+    setup = Setup(
+        model,
+        controller,
+        t,
+        specification=wanted,
+        **runs,
+        certify=None if proof is None else certify,
+    )
     return setup
 
 

@@ -21,6 +21,7 @@ from titrant.equations.quantities import (
     Quantity,
     Source,
     check_name,
+    handle,
     limit,
     number,
     per_element,
@@ -414,7 +415,8 @@ class Controller(Symbolic):
         ]
         kind += added
         self._named |= {quantity.name: quantity.symbol for quantity in added}
-        return SX(self._register(name, stack(quantity.symbol for quantity in added)))
+        self._register(name, handle(added))
+        return handle(added)
 
 
 def table_values(name: str, values: Any, shape: tuple[int, ...] | None = None) -> np.ndarray:

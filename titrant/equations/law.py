@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping, MutableSequence
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from titrant.equations.controller import Controller, table_values
 from titrant.equations.errors import ModelError, quoted
 from titrant.equations.flat import check_symbols
-from titrant.equations.quantities import Names
+from titrant.equations.quantities import Names, Quantity
 from titrant.equations.symbols import stack, symbol_ids
 
 
@@ -42,6 +43,7 @@ class Law:
             else updates[s.name]
             for s in self.states
         )
+        self._flag_extrapolation()
         self.scalars = [*self.parameters, *self.states]
         self.measured = stack(quantity.symbol for quantity in self.measurements)
         self.remembered = stack(quantity.symbol for quantity in self.scalars)
@@ -80,6 +82,26 @@ class Law:
                 checked.append((position, self.scalars[position].check(share)))
         for place, new in checked:
             memory[place] = new
+
+    def _flag_extrapolation(self) -> None:
+        """A law with a fitted curve goes on outside the curve's data, and says so in a state."""
+        self.ranged = [q for q in [*self.measurements, *self.parameters] if q.trusted]
+        outside = [
+            ca.logic_or(q.symbol < own.low, q.symbol > own.high)
+            for q in self.ranged
+            for own in q.trusted
+        ]
+        if outside:
+            name, text = (
+                "extrapolating",
+                "1 if the last step used a fitted curve outside its measured range",
+            )
+            while any(q.name == name for q in [*self.measurements, *self.parameters, *self.states]):
+                name += "_"
+            self.states.append(
+                Quantity(name, ca.SX.sym(name), self.ranged[0].source, 0.0, description=text)
+            )
+            self.updates = stack([self.updates, ca.mmax(stack(outside))])
 
     def _check_symbols(self) -> None:
         ours = set(symbol_ids(stack([self.measured, self.remembered, self.results])))

@@ -17,6 +17,7 @@ from titrant.equations.quantities import (
     Quantity,
     Source,
     check_name,
+    handle,
     limit,
     number,
     per_element,
@@ -371,10 +372,10 @@ class Model(Symbolic):
             added.append(Quantity(element, SX.sym(element), source, given, hint, *limits, *labels))
         kind += added
         self._named |= {quantity.name: quantity.symbol for quantity in added}
-        self._named[name] = stack(quantity.symbol for quantity in added)
+        self._named[name] = handle(added)
         self._revision += 1
-        # A copy, because indexing into an SX changes it in place.
-        return SX(self._named[name])
+        # Another one, because assigning to an element of an SX changes it in place.
+        return handle(added)
 
     def _add_event(
         self, name: str, condition: SX, resets: Mapping[SX, Expression], stops: bool

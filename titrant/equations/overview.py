@@ -160,7 +160,7 @@ class Overview:
         ]
         return "$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$"
 
-    def html(self) -> str:
+    def html(self, with_values: bool = True) -> str:
         rows = [
             f"<div>{html.escape(row)}</div>"
             if isinstance(row, str)
@@ -173,5 +173,6 @@ class Overview:
         facts = [
             f"<li><b>{html.escape(label)}</b>: {html.escape(text)}</li>"
             for label, text in self.facts()
+            if with_values or label != "parameters"
         ]
         return "\n".join([*rows, "<ul>", *facts, "</ul>"])

@@ -6,14 +6,15 @@ import linecache
 import math
 import sys
 from collections.abc import Container, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import FrameType
-from typing import Any
+from typing import Any, NamedTuple
 
 from casadi import SX
 
 from titrant.equations.errors import ModelError, suggestion
+from titrant.equations.symbols import stack
 
 LONGEST_NAME = 200
 
@@ -42,6 +43,22 @@ class Source:
         return f"{place}: {code[:160]}" if code else place
 
 
+class Trusted(NamedTuple):
+    """The range of a quantity over which something that was computed from it is known to hold."""
+
+    low: float
+    high: float
+    why: str
+
+    def complaint(self, name: str, least: float, greatest: float) -> str:
+        if self.low <= least and greatest <= self.high:
+            return ""
+        return (
+            f"'{name}' reaches {least if least < self.low else greatest:.4g}, but {self.why} only "
+            f"from {self.low:.4g} to {self.high:.4g}."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Quantity:
     """One scalar with a name. `value` is a start value or a default, depending on its kind."""
@@ -56,6 +73,7 @@ class Quantity:
     unit: str = ""
     description: str = ""
     standing: str = ""
+    trusted: list[Trusted] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if not self.min <= self.max:
@@ -79,6 +97,19 @@ class Quantity:
                 f"'{self.name}' is given {checked:g}, outside its range of {self.range_text}."
             )
         return checked
+
+
+def handle(quantities: list[Quantity]) -> SX:
+    """The symbols for a user to hold. A fitted curve that is applied to them leaves its range here."""
+    symbols = stack(quantity.symbol for quantity in quantities)
+    symbols.trusted = quantities[0].trusted
+    return symbols
+
+
+def untrusted(quantity: Quantity, least: float, greatest: float) -> list[str]:
+    return list(
+        filter(None, (own.complaint(quantity.name, least, greatest) for own in quantity.trusted))
+    )
 
 
 def number(value: Any, what: str) -> float:

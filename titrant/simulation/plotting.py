@@ -61,10 +61,14 @@ def save_figure(figure: Figure, path: PathLike) -> Path:
     return Path(path)
 
 
-def plot_series(series: Series, title: str, names: Sequence[str], path: PathLike | None) -> Figure:
+def plot_series(
+    series: Series, title: str, names: Sequence[str], path: PathLike | None, pyplot: bool = True
+) -> Figure:
     signals = [series[name] for name in names]
     columns = 1 if len(names) <= 4 else 2
-    interactive = path is None and ("matplotlib.pyplot" in sys.modules or "IPython" in sys.modules)
+    interactive = (
+        pyplot and path is None and ("matplotlib.pyplot" in sys.modules or "IPython" in sys.modules)
+    )
     figure, axes = panels(math.ceil(len(names) / columns), columns, title, pyplot=interactive)
     for panel, name, values in zip(axes, names, signals, strict=False):
         if values.ndim == 1:

@@ -80,9 +80,10 @@ class Series:
         """Draw the signals in `names` (by default the first twelve), and save to `path` if given."""
         from titrant.simulation.plotting import plot_series
 
-        return plot_series(self, self._labels.title, names or self._overview(), path)
+        return plot_series(self, self._labels.title, names or self.overview(), path)
 
-    def _overview(self) -> list[str]:
+    def overview(self) -> list[str]:
+        """The first twelve names, with each array counted as one."""
         names = self._labels.names
         stem = {i: name for name, elements in names.arrays.items() for i in elements}
         return list(dict.fromkeys(stem.get(i, name) for i, name in enumerate(names)))[:12]

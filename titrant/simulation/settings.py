@@ -94,6 +94,7 @@ class Settings:
         """Whether the engine can start from the defaults as they are."""
         dynamics = stack([system.ode, system.algebraic, *(d.expression for d in system.delays)])
         self.reads_time = depends_on(dynamics, flat.time)
+        self.ranged = [q for q in [*flat.variables, *flat.inputs] if q.trusted]
         self._solvers: dict[Any, ConsistentPoint] = {}
 
     def set_parameters(self, settings: array, values: Mapping[str, Any]) -> None:

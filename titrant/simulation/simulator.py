@@ -20,6 +20,7 @@ from titrant.equations.errors import ModelError, SimulationError, TitrantWarning
 from titrant.equations.law import Law
 from titrant.equations.model import Model
 from titrant.equations.pickling import Symbolic
+from titrant.equations.quantities import Quantity, untrusted
 from titrant.equations.system import System
 from titrant.simulation.compiled import CompiledBackend
 from titrant.simulation.consistent import Starts
@@ -237,6 +238,8 @@ def run_job(job: Job) -> Result:
     if job.loop:
         result._samples = job.loop.samples(int(settings[Slot.SAMPLES]))
         job.loop.warn_of_trouble(settings, result._samples)
+    if defaults.ranged or (job.loop and job.loop.law.ranged):
+        _warn_of_extrapolation(result, defaults.ranged, job.loop.law.ranged if job.loop else [])
     if outcome == _STOPPED:
         result.stopped = True
     elif outcome:
@@ -244,6 +247,26 @@ def run_job(job: Job) -> Result:
         failure = Failure(defaults, settings, backend.switches)
         raise SimulationError(failure.explain(Outcome(outcome)), failure.time, result)
     return result
+
+
+def _warn_of_extrapolation(result: Result, plant: list[Quantity], law: list[Quantity]) -> None:
+    pairs = [(q, result[q.name]) for q in plant]
+    pairs += [
+        (
+            q,
+            np.ravel(
+                result.samples[q.name]
+                if q.name in result.samples
+                else result.samples.parameters[q.name]
+            ),
+        )
+        for q in law
+    ]
+    for quantity, values in pairs:
+        for complaint in untrusted(
+            quantity, values.min(initial=np.inf), values.max(initial=-np.inf)
+        ):
+            warnings.warn(complaint, TitrantWarning, stacklevel=4)
 
 
 _NO_SOLUTION, _STOPPED = int(Outcome.NO_SOLUTION), int(Outcome.STOPPED)

@@ -65,9 +65,7 @@ class Bench:
         self.acid, first = start["q1"][0], start["pH"][0]
         self.reference = np.interp(T, [0, 30, 150, 300, 400], [first, first, 9.5, 9.5, 7])
 
-    def learner(
-        self, kind: Any, filters: BatchFilters | None = TRIMMED, **tuning: float
-    ) -> Learner:
+    def learner(self, kind: Any, filters: BatchFilters | None = TRIMMED, **tuning: Any) -> Learner:
         noise = {} if kind is Ilc else {"noise": max(self.noise, 1e-3)}
         return kind(
             self.model,
@@ -105,7 +103,7 @@ def _bench(settings: Overrides, phosphate: bool) -> Bench:
     return Bench(model, noise, step, whole(settings["seed"], "seed", 0))
 
 
-def _tuning(settings: Overrides) -> dict[str, float]:
+def _tuning(settings: Overrides) -> dict[str, Any]:
     return {name: settings[name] for name in ("move_weight", "drift")}
 
 
@@ -123,7 +121,7 @@ def _swept(
     for values in tracked(
         list(itertools.product(*SWEEPS[kind].values())), f"Tuning {kind.kind.upper()}"
     ):
-        tuning = dict(zip(SWEEPS[kind], values, strict=True))
+        tuning: dict[str, Any] = dict(zip(SWEEPS[kind], values, strict=True))
         learner = bench.learner(kind, **tuning)
         yield tuning, learner, bench.errors(bench.run(learner, batches))
 

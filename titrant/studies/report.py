@@ -61,23 +61,28 @@ class Report:
         return "\n\n".join(block for block in blocks if block)
 
     def write(self, folder: PathLike) -> list[Path]:
-        """Write the summary, tables, plots and controllers to `folder`, and return the paths."""
+        """Write report.html, and the summary, runs, plots and controllers, to `folder`."""
         from titrant.simulation.plotting import save_figure
+        from titrant.studies.page import render_page
 
         out = Path(folder)
         texts = {"summary.txt": f"{self}\n", **self.files}
         if self.certificate is not None:
             texts["certificate.json"] = self.certificate.to_json()
-        return [
+        paths = [
             *(series.to_csv(out / f"{name}.csv") for name, series in self.series.items()),
             *(write_text(out / name, text) for name, text in texts.items()),
             *(
                 path
-                for controller in self.controllers
-                for path in export_c(controller, out, recorded=self._run_of(controller))
+                for own in self.controllers
+                for path in export_c(own, out, recorded=self._run_of(own))
             ),
-            *(save_figure(figure, out / f"{name}.png") for name, figure in self.figures.items()),
         ]
+        plots = {
+            name: save_figure(figure, out / f"{name}.png") for name, figure in self.figures.items()
+        }
+        page = render_page(self, {name: path.read_bytes() for name, path in plots.items()})
+        return [write_text(out / "report.html", page), *paths, *plots.values()]
 
     def _run_of(self, controller: Controller) -> Series | None:
         runs = (run for run in self.series.values() if isinstance(run, Result))

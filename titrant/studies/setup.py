@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +14,7 @@ from titrant.equations.model import Model
 from titrant.simulation.result import Result
 from titrant.simulation.sensors import Sensor
 from titrant.simulation.simulator import simulate
+from titrant.simulation.specification import Within
 
 
 @dataclass
@@ -24,6 +25,8 @@ class Setup:
     sensors: Mapping[str, Sensor] = field(default_factory=dict)
     inputs: Mapping[str, Any] = field(default_factory=dict)
     start: Mapping[str, Any] = field(default_factory=dict)
+    specification: Sequence[Within] = ()
+    uncertain: Mapping[str, Any] = field(default_factory=dict)
     certify: Callable[[], Any] | None = None
 
     @property

@@ -1,0 +1,132 @@
+"""`titrant simulate` and `titrant new`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from titrant.analysis.experiment import Experiment
+from titrant.cli.common import (
+    JsonOption,
+    OutOption,
+    SetOption,
+    conclude,
+    keeping_partial_run,
+    number_or_column,
+    numbers,
+    pairs,
+)
+from titrant.cli.tables import ReadOption, open_table
+from titrant.cli.targets import Target, load, short_name
+from titrant.data.files import write_text
+from titrant.equations.errors import DataError, ModelError
+from titrant.equations.quantities import whole
+from titrant.simulation.settings import ATOL, RTOL
+from titrant.studies.own_run import report
+from titrant.studies.setup import Setup
+
+UntilOption = Annotated[float | None, typer.Option(metavar="TIME", help="When the run ends.")]
+
+
+def set_times(setup: Setup, until: float | None, points: int | None) -> None:
+    if until is not None or points is not None:
+        first = 0 if setup.t is None else setup.t[0]
+        count = whole(501 if points is None else points, "--points", 2, 10_000_000)
+        setup.t = np.linspace(first, setup.times[-1] if until is None else until, count)
+
+
+def simulate(
+    target: Target,
+    until: UntilOption = None,
+    points: Annotated[
+        int | None, typer.Option(help="How many output times. [default: 501]")
+    ] = None,
+    inputs: Annotated[
+        list[str] | None,
+        typer.Option("--input", metavar="NAME=VALUE", help="A number, or a column of --table."),
+    ] = None,
+    table: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Inputs, held between rows. Columns match inputs by name."
+        ),
+    ] = None,
+    time: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="[default: the table's first column]")
+    ] = None,
+    start: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="A start value.")
+    ] = None,
+    settings: SetOption = None,
+    open_loop: Annotated[
+        bool, typer.Option("--open-loop", help="Leave the controller out.")
+    ] = False,
+    seed: Annotated[int, typer.Option(help="Seed of the sensors' noise.")] = 0,
+    rtol: float = RTOL,
+    atol: float = ATOL,
+    backend: Annotated[str, typer.Option(help="c or idas.")] = "c",
+    read: ReadOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a model, and write its CSV, plots and report."""
+    setup, folder = load(target, numbers(settings)), out or Path("out", short_name(target))
+    if open_loop:
+        setup.controller, setup.sensors = None, {}
+        setup.start = {name: x for name, x in setup.start.items() if name in setup.plant}
+    given: dict[str, Any] = {
+        name: number_or_column(text) for name, text in pairs(inputs, "--input").items()
+    }
+    if table is not None:
+        data = open_table(table, read)
+        driven = [output.name for output in setup.controller.outputs] if setup.controller else []
+        matched = {
+            name: name
+            for name in setup.plant.reduced().input_names
+            if name in data and name not in driven
+        }
+        if not matched and not any(isinstance(value, str) for value in given.values()):
+            raise DataError(
+                f"No column of '{table}' names a free input. Pair them with --input NAME=COLUMN, "
+                "or use --open-loop."
+            )
+        experiment = Experiment(data, time or data.names[0], matched | given, {})
+        setup.t, given = experiment.t, experiment.inputs
+    elif columns := [value for value in given.values() if isinstance(value, str)]:
+        raise ModelError(
+            f"'{columns[0]}' is not a number, and there is no --table for it to be a column of."
+        )
+    set_times(setup, until, points)
+    setup.inputs, setup.start = (
+        {**setup.inputs, **given},
+        {**setup.start, **numbers(start, "--start")},
+    )
+    with keeping_partial_run(folder / "partial.csv"):
+        result = setup.run(seed=seed, rtol=rtol, atol=atol, backend=backend)
+    certificate = setup.certify() if setup.certify and not open_loop else None
+    found = report(
+        setup.plant,
+        result,
+        controller=setup.controller,
+        specification=setup.specification,
+        certificate=certificate,
+    )
+    final = {name: result[name][-1] for name in result}
+    conclude(
+        found,
+        folder,
+        as_json,
+        {"t": result.t[-1], "final": final, "events": result.events, "stats": result.stats},
+    )
+
+
+def new(folder: Annotated[Path, typer.Argument(help="Where to write plant.py.")]) -> None:
+    """Write a small working model and controller to start from."""
+    path = folder / "plant.py"
+    if path.exists():
+        raise DataError(f"'{path}' exists already, and was left as it is.")
+    write_text(path, (Path(__file__).parent / "templates" / "plant.py").read_text(encoding="utf-8"))
+    print(f"Wrote {path}. Run it with: titrant simulate {path}")

@@ -1,0 +1,63 @@
+"""`titrant table`, and the options for reading files that other commands share."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from titrant.cli.common import JsonOption, pairs, print_json, to_number
+from titrant.data.reader import read_table
+from titrant.data.table import Table
+from titrant.equations.errors import DataError, suggestion
+
+_OPTIONS = ("sheet", "header", "delimiter", "decimal", "encoding", "dates", "clock", "missing")
+
+ReadOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--read",
+        metavar="OPTION=VALUE",
+        help=f"How to read an unclear file: {', '.join(_OPTIONS)}.",
+    ),
+]
+
+
+def open_table(path: Path, read: list[str] | None, quiet: bool = False) -> Table:
+    options: dict[str, Any] = pairs(read, "--read")
+    for name in options.keys() - set(_OPTIONS):
+        raise DataError(f"--read has no option '{name}'. {suggestion(name, _OPTIONS)}")
+    if "header" in options:
+        options["header"] = int(to_number(options["header"], "The header's line"))
+    if "delimiter" in options:
+        options["delimiter"] = {"tab": "\t", "space": " "}.get(
+            options["delimiter"], options["delimiter"]
+        )
+    try:
+        found = read_table(path, **{**options, "missing": options.get("missing", "").split(",")})
+    except DataError as error:
+        asks = any(words in str(error) for words in (", with ", "in missing", "give the"))
+        raise DataError(f"{error}{' Here that is --read OPTION=VALUE.' * asks}") from None
+    for line in [] if quiet else found.report():
+        print(f"{path}: {line}", file=sys.stderr)
+    return found
+
+
+def table(
+    path: Annotated[Path, typer.Argument(help="CSV, TSV or .xlsx.")],
+    read: ReadOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show how a data file is read."""
+    found = open_table(path, read, quiet=not as_json)
+    if as_json:
+        print_json(dict(found))
+        return
+    print(found)
+    for name, values in found.items():
+        first = ", ".join(f"{value:.10g}" for value in values[:4])
+        print(
+            f"{name} [{found.unit(name)}]: {first}{f', ..., {values[-1]:.10g}' * (values.size > 4)}"
+        )

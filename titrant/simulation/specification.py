@@ -1,0 +1,74 @@
+"""What a run must achieve."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from titrant.equations.errors import ModelError
+from titrant.equations.quantities import limit
+
+
+@dataclass(frozen=True)
+class Within:
+    """The `signal` stays from `low` to `high`, at every output time from `since` on; or only
+    `at_end`.
+
+    Either limit may be None.
+    """
+
+    signal: str
+    low: float | None = None
+    high: float | None = None
+    since: float | None = None
+    at_end: bool = False
+
+    def __post_init__(self) -> None:
+        low, high = self._limits
+        if not low < high or (math.isinf(low) and math.isinf(high)):
+            raise ModelError(
+                f"The specification of '{self.signal}' needs a limit, and low below high."
+            )
+
+    @property
+    def _limits(self) -> tuple[float, float]:
+        return limit(self.low, -math.inf, self.signal), limit(self.high, math.inf, self.signal)
+
+    def margin(self, t: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The least distance of `values` from a limit, negative outside; `t` is their last axis.
+
+        It is a share of half the band, or where there is one limit, of that limit's size.
+        """
+        low, high = self._limits
+        first = (
+            t.size - 1
+            if self.at_end
+            else 0
+            if self.since is None
+            else int(np.searchsorted(t, self.since))
+        )
+        if first == t.size:
+            raise ModelError(f"The specification '{self}' begins after the last output time.")
+        scale = (high - low) / 2 if math.isfinite(high - low) else min(abs(low), abs(high)) or 1.0
+        part = values[..., first:]
+        return np.minimum(part.min(axis=-1) - low, high - part.max(axis=-1)) / scale
+
+    def __str__(self) -> str:
+        low, high = self._limits
+        band = (
+            f"≤ {high:g}"
+            if math.isinf(low)
+            else f"≥ {low:g}"
+            if math.isinf(high)
+            else f"from {low:g} to {high:g}"
+        )
+        when = (
+            " at the end"
+            if self.at_end
+            else ""
+            if self.since is None
+            else f" from t = {self.since:g}"
+        )
+        return f"{self.signal} {band}{when}"
