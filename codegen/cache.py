@@ -8,7 +8,7 @@ import hashlib
 import os
 import shutil
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from titrant.codegen.compiler import LIBRARY_SUFFIX, find_compiler
@@ -26,14 +26,31 @@ def cache_folder() -> Path:
     return Path(os.environ.get("TITRANT_CACHE") or user_cache_path("titrant")).absolute()
 
 
-def load_library(files: Mapping[str, str], main: str, flags: Sequence[str]) -> ctypes.CDLL:
-    """The library built from `main`, which may include the other `files`."""
+@contextlib.contextmanager
+def cold_cache() -> Iterator[None]:
+    """Builds within this start from nothing, so that they can be timed."""
+    before = os.environ.get("TITRANT_CACHE")
+    with tempfile.TemporaryDirectory(prefix="titrant-", ignore_cleanup_errors=True) as scratch:
+        os.environ["TITRANT_CACHE"] = scratch
+        try:
+            yield
+        finally:
+            del os.environ["TITRANT_CACHE"]
+            os.environ.update({} if before is None else {"TITRANT_CACHE": before})
+
+
+def load_library(
+    files: Mapping[str, str], units: Sequence[str], flags: Sequence[str]
+) -> ctypes.CDLL:
+    """The library built from `units`, which may include the other `files`."""
     compiler, folder = find_compiler(), cache_folder()
-    key = _digest(repr((sorted(files.items()), main, list(flags), compiler.identity)).encode())
+    key = _digest(
+        repr((sorted(files.items()), list(units), list(flags), compiler.identity)).encode()
+    )
     library = _loaded.get((folder, key)) or _load_cached(folder, key)
     if library is None:
         with tempfile.TemporaryDirectory(prefix="titrant-", ignore_cleanup_errors=True) as scratch:
-            built = compiler.build_library(Path(scratch), files, main, flags)
+            built = compiler.build_library(Path(scratch), files, units, flags)
             _store(folder, key, built)
             try:
                 library = _load_cached(folder, key) or ctypes.CDLL(str(built))

@@ -36,14 +36,14 @@ class Compiler:
         return repr((self.command, status.st_size, status.st_mtime_ns, platform.machine()))
 
     def build_library(
-        self, folder: Path, files: Mapping[str, str], main: str, flags: Sequence[str]
+        self, folder: Path, files: Mapping[str, str], units: Sequence[str], flags: Sequence[str]
     ) -> Path:
-        """Write the files to `folder`, and compile `main` to a shared library there."""
+        """Write the files to `folder`, and compile `units` to a shared library there."""
         for name, text in files.items():
             (folder / name).parent.mkdir(exist_ok=True)
             (folder / name).write_text(text, encoding="utf-8")
         library = folder / f"library{LIBRARY_SUFFIX}"
-        arguments = [*flags, "-shared", "-fPIC", "-pipe", "-o", library.name, main, "-lm"]
+        arguments = [*flags, "-shared", "-fPIC", "-pipe", "-o", library.name, *units, "-lm"]
         try:
             done = subprocess.run(
                 [*self.command, *arguments],
@@ -90,4 +90,11 @@ def processor_flags() -> tuple[str, ...]:
     """Instruction sets that this processor has. They are part of the cache key."""
     from numpy._core._multiarray_umath import __cpu_features__ as features
 
-    return ("-mavx2", "-mfma") if features.get("AVX2") and features.get("FMA3") else ()
+    if not (features.get("AVX2") and features.get("FMA3")):
+        return ()
+    wide = features.get("AVX512_SKX")
+    return (
+        "-mavx2",
+        "-mfma",
+        *(("-mavx512f", "-mavx512vl", "-mavx512dq", "-mprefer-vector-width=256") if wide else ()),
+    )

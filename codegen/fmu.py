@@ -205,6 +205,6 @@ def _binary(sources: Mapping[str, str]) -> bytes:
     with tempfile.TemporaryDirectory(prefix="titrant-") as scratch:
         return (
             find_compiler()
-            .build_library(Path(scratch), {**sources, "fmi3Functions.h": types}, "fmu.c", FLAGS)
+            .build_library(Path(scratch), {**sources, "fmi3Functions.h": types}, ["fmu.c"], FLAGS)
             .read_bytes()
         )

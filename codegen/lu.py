@@ -30,13 +30,16 @@ def unrolled_lu(entries: Sequence[Entry], size: int) -> str | None:
         return None
     slot = {entry: position for position, entry in enumerate(entries)}
     original = dict(slot)
-    left, pivots, updates = set(range(size)), [], 0
+    left, pivots, updates, depth = set(range(size)), [], 0, [0] * size
     while left:
         below = {k: [i for i in sorted(left - {k}) if (i, k) in slot] for k in left}
         beside = {k: [j for j in sorted(left - {k}) if (k, j) in slot] for k in left}
-        # Markowitz's rule: the pivot that can cause the least fill.
-        _, k = min((len(below[k]) * len(beside[k]), k) for k in left)
+        # Markowitz's rule, the pivot that can cause the least fill; and among those the one that
+        # waits for the fewest others, since a small solve is as slow as its longest chain.
+        *_, k = min((len(below[k]) * len(beside[k]), depth[k], k) for k in left)
         left.remove(k)
+        for later in below[k] + beside[k]:
+            depth[later] = max(depth[later], depth[k] + 1)
         updates += len(below[k]) * len(beside[k])
         if updates > MOST_UNROLLED_UPDATES:
             return None
@@ -44,4 +47,8 @@ def unrolled_lu(entries: Sequence[Entry], size: int) -> str | None:
             for j in beside[k]:
                 slot.setdefault((i, j), len(slot))
         pivots.append((k, below[k], beside[k]))
+    # In the solve, what is known last is used last.
+    place = {k: position for position, (k, _, _) in enumerate(pivots)}
+    for _, _, columns in pivots:
+        columns.sort(key=lambda j: -place[j])
     return render("lu.c.jinja", slot=slot, original=original, pivots=pivots, size=size)

@@ -25,7 +25,16 @@ from titrant.equations.tape import Tape
 MOST_UNROLLED_NODES = 3000
 
 # Contraction could round a condition differently in two functions. The stepper fuses by hand.
-FLAGS = ("-std=c99", "-O2", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math")
+FLAGS = (
+    "-std=c99",
+    "-O2",
+    "-ffp-contract=off",
+    "-fno-math-errno",
+    "-fno-trapping-math",
+    "-fno-tree-slp-vectorize",
+)
+
+MEMBERS_ARGUMENTS = (*[ctypes.c_void_p] * 3, *[ctypes.c_int64] * 2, *[ctypes.c_void_p] * 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,18 +42,24 @@ class PlantSource:
     files: dict[str, str]
     layout: Layout
     switches: list[Switch]
+    sizes: dict[str, int]
+    tapes: dict[str, Tape]
+    diagonal: list[int]
+    unrolled_lu: str | None
 
 
 class Plant:
     """A model's loaded library."""
 
     def __init__(self, system: System):
-        source = plant_source(system)
+        self.source = source = plant_source(system)
         self.layout, self.switches = source.layout, source.switches
-        library = load_library(source.files, "plant.c", FLAGS + processor_flags())
+        library = load_library(source.files, ["plant.c"], FLAGS + processor_flags())
         pointer = ctypes.c_void_p
         self.run = library.titrant_run
         self.run.argtypes = (pointer, pointer, ctypes.c_int64, pointer, pointer)
+        self.members = library.titrant_members
+        self.members.argtypes, self.members.restype = MEMBERS_ARGUMENTS, None
         self.release = library.titrant_release
         self.release.argtypes, self.release.restype = (pointer,), None
 
@@ -103,7 +118,11 @@ def plant_source(system: System) -> PlantSource:
             "slopes": directional(past, flat.time, SX(1)),
         },
     }
-    written = [_function(name, y, known, outputs) for name, outputs in functions.items()]
+    constants = _hoist_constants(functions, flat.p)
+    known = stack([known, constants])
+    tapes = {name: Tape([y, known], list(own.values())) for name, own in functions.items()}
+    written = [_function(name, y, known, own, tapes[name]) for name, own in functions.items()]
+    lu = unrolled_lu(entries, size) if size else None
     layout = Layout(size, flat.p.numel(), flat.u.numel(), len(system.delays), len(system.events))
     sizes = {
         "N": size,
@@ -122,6 +141,7 @@ def plant_source(system: System) -> PlantSource:
         "N_DELAYS": len(system.delays),
         "N_CONSTRAINTS": system.constraints.numel(),
         "N_CONSTRAINED": len(constrained),
+        "N_CONSTANTS": constants.numel(),
         "N_SCRATCH": max(scratch for _, scratch in written),
         "EVENT_CAPACITY": EVENT_CAPACITY,
         "HAS_DRIFT": int(not drift.is_zero()),
@@ -148,15 +168,30 @@ def plant_source(system: System) -> PlantSource:
             (name, list(outputs), code, scratch)
             for (name, outputs), (code, scratch) in zip(functions.items(), written, strict=True)
         ],
-        unrolled_lu=unrolled_lu(entries, size) if size else None,
+        unrolled_lu=lu,
     )
-    return PlantSource({"plant.c": text, **runtime_files()}, layout, switches)
+    files = {"plant.c": text, **runtime_files()}
+    return PlantSource(files, layout, switches, sizes, tapes, tables["DIAGONAL"], lu)
 
 
-def _function(name: str, y: SX, known: SX, outputs: dict[str, SX]) -> tuple[str, int]:
+def _hoist_constants(functions: dict[str, dict[str, SX]], parameters: SX) -> SX:
+    """Moves what depends on parameters alone, such as 10^-pKa, to a function that runs once."""
+    places = [(outputs, key) for outputs in functions.values() for key in outputs]
+    together = stack(ca.densify(outputs[key]) for outputs, key in places)
+    symbols, values = [], []
+    if parameters.numel():
+        together, symbols, values = ca.extract_parametric(ca.cse(together), parameters)
+    first = 0
+    for outputs, key in places:
+        count = outputs[key].numel()
+        outputs[key], first = take(together, range(first, first + count)), first + count
+    functions["constants"] = {"values": stack(values)}
+    return stack(symbols)
+
+
+def _function(name: str, y: SX, known: SX, outputs: dict[str, SX], tape: Tape) -> tuple[str, int]:
     """The C of one model function, and the scratch space that it needs."""
     inputs = {"y": y, "known": known}
-    tape = Tape(list(inputs.values()), list(outputs.values()))
     if len(tape.nodes) + sum(map(len, tape.outputs)) <= MOST_UNROLLED_NODES:
         return c_function(f"model_{name}", inputs, outputs, tape=tape), 0
     return looped_function(f"model_{name}", list(inputs), list(outputs), tape), len(tape.nodes)

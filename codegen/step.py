@@ -24,7 +24,7 @@ def law_functions(law: Law, precision: str = "double") -> tuple[Any, Any]:
     """The exported `init` and `step`. Their structs hold only reals, so arrays stand in for them."""
     if precision not in law.cache:
         interface = Interface(law, precision)
-        library = load_library(controller_source(interface), f"{interface.prefix}.c", FLAGS)
+        library = load_library(controller_source(interface), [f"{interface.prefix}.c"], FLAGS)
         law.cache[precision] = tuple(library[f"{interface.prefix}_{f}"] for f in ("init", "step"))
     return law.cache[precision]
 

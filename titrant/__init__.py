@@ -29,14 +29,18 @@ from titrant.equations.errors import (
 )
 from titrant.equations.model import Model
 from titrant.equations.ports import Port
+from titrant.simulation.ensemble import ensemble
 from titrant.simulation.fmu import export_fmu
 from titrant.simulation.result import Result, Samples
+from titrant.simulation.runs import Ensemble
 from titrant.simulation.sensors import Sensor
 from titrant.simulation.signals import Ramps, Steps
 from titrant.simulation.simulator import Simulator, simulate
 from titrant.simulation.specification import Within
 from titrant.studies.own_run import report
 from titrant.studies.report import Report
+from titrant.studies.robustness import Robustness, robustness
+from titrant.studies.setup import Setup
 from titrant.version import VERSION as __version__
 
 __all__ = [
@@ -48,6 +52,7 @@ __all__ = [
     "CompiledStep",
     "Controller",
     "DataError",
+    "Ensemble",
     "Export",
     "Fit",
     "Identification",
@@ -61,8 +66,10 @@ __all__ = [
     "Ramps",
     "Report",
     "Result",
+    "Robustness",
     "Samples",
     "Sensor",
+    "Setup",
     "SimulationError",
     "Simulator",
     "Status",
@@ -79,6 +86,7 @@ __all__ = [
     "check_certificate",
     "closed_form",
     "controllers",
+    "ensemble",
     "export_c",
     "export_fmu",
     "fit",
@@ -91,6 +99,7 @@ __all__ = [
     "prove",
     "read_table",
     "report",
+    "robustness",
     "simulate",
     "steady_state",
 ]

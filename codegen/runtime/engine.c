@@ -54,11 +54,12 @@ static int arrive(Engine *e, int jumped)
 }
 
 /* Takes the outputs and the sensor readings that fall inside the step, before `end`. */
-static int serve_interior(Engine *e, double end)
+static NOINLINE int serve_interior(Engine *restrict e, double end)
 {
     const double last = end - instant(e, end);
-    for (double t; (t = smaller(next_output(e), e->next_capture)) < last;) {
-        prepare_dense(e);
+    double t = smaller(next_output(e), e->next_capture);
+    if (t < last) prepare_dense(e);
+    for (; t < last; t = smaller(next_output(e), e->next_capture)) {
         TRY(point_at(e, t));
         TRY(observe(e, e->point));
         if (t == next_output(e)) record(e);
@@ -67,11 +68,14 @@ static int serve_interior(Engine *e, double end)
     return FINE;
 }
 
-static int take_one_step(Engine *e)
+static inline double next_stop(const Engine *e)
 {
-    const double stop =
-        smaller(smaller(e->next_input, e->next_sample), smaller(next_breakpoint(e), e->t_end));
-    TRY(advance(e, stop, smaller(next_output(e), e->next_capture)));
+    return smaller(smaller(e->next_input, e->next_sample), smaller(next_breakpoint(e), e->t_end));
+}
+
+/* Moves to the end of an accepted step, or to the first switch inside it. */
+static int finish_step(Engine *e)
+{
     double end = e->t1;
     int switched = 0;
     TRY(find_switch(e, &end, &switched));
@@ -103,6 +107,12 @@ static int take_one_step(Engine *e)
     return arrive(e, switched);
 }
 
+static int take_one_step(Engine *e)
+{
+    TRY(advance(e, next_stop(e), smaller(next_output(e), e->next_capture)));
+    return finish_step(e);
+}
+
 static int start(Engine *e, const double *signals)
 {
     const double *settings = e->settings, *times = e->table;
@@ -119,6 +129,8 @@ static int start(Engine *e, const double *signals)
     e->next_sample = e->next_capture = INFINITY;
     memcpy(e->y, settings + AT_Y, N * sizeof *settings);
     memcpy(e->known + K_PARAMETERS, settings + AT_PARAMETERS, NP * sizeof *settings);
+    CONSTANTS(e, e->y, e->constants);
+    memcpy(e->known + K_CONSTANTS, e->constants, N_CONSTANTS * sizeof *settings);
     start_inputs(e, signals);
     start_limits(e);
     TRY(start_history(e));
@@ -192,4 +204,26 @@ EXPORT int titrant_run(double *settings, double *table, int64_t time_count, cons
     settings[SLOT_SWITCHES] = e->switches;
     if (outcome != PAUSED) titrant_release(settings);
     return outcome;
+}
+
+/* Runs one member of an ensemble to its end, unless `cancelled` is set meanwhile. */
+static int run_member(double *settings, double *table, int64_t time_count, const double *signals,
+                      const volatile int *cancelled)
+{
+    int outcome = PAUSED;
+    while (outcome == PAUSED && !*cancelled) {
+        outcome = titrant_run(settings, table, time_count, signals, NULL);
+        settings[SLOT_EVENTS] = 0;
+    }
+    titrant_release(settings);
+    return outcome;
+}
+
+/* Runs `count` open loops, whose settings and tables lie one after another. */
+EXPORT void titrant_members(double *settings, double *tables, int *outcomes, int64_t count,
+                            int64_t time_count, const double *signals, const volatile int *cancelled)
+{
+    for (int64_t i = 0; i < count; i++)
+        outcomes[i] = run_member(settings + i * AT_END, tables + i * (1 + N_RECORDED) * time_count,
+                                 time_count, signals, cancelled);
 }

@@ -1,18 +1,5 @@
 /* The state of one run. y holds the NX states, then the NZ implicit variables. */
 
-/* The layout of `known`: all that the model functions read besides y. */
-enum {
-    K_TIME,
-    K_INPUTS,
-    K_SLOPES = K_INPUTS + NU,
-    K_PARAMETERS = K_SLOPES + NU,
-    K_DELAYED = K_PARAMETERS + NP,
-    K_DELAYED_SLOPES = K_DELAYED + N_DELAYS,
-    K_HELD = K_DELAYED_SLOPES + N_DELAYS, /* whether switches follow their modes */
-    K_MODES,
-    K_END = K_MODES + N_SWITCHES
-};
-
 typedef struct {
     int (*step)(double *memory, const double *measured, double *outputs);
     double *memory;
@@ -83,15 +70,15 @@ typedef struct {
 
     /* The current point, and the step that leaves it. */
     double t, t1, h, proposed, previous_h, previous_root;
-    double y[SOME(N)], y1[SOME(N)], k[8][SOME(N)], dense[4][SOME(N)];
-    double f0[SOME(N)], drift[SOME(N)], jacobian[SOME(NNZ)], noise[SOME(N)];
-    double point[SOME(N)], work[SOME(N)], spare[SOME(N)], inside[SOME(N)];
+    double y[PADDED], y1[PADDED], k[8][PADDED], dense[4][PADDED];
+    double f0[PADDED], drift[PADDED], jacobian[SOME(NNZ)], noise[PADDED];
+    double point[PADDED], work[PADDED], spare[PADDED], inside[PADDED], carried[PADDED];
     int solved, linearised, has_dense, just_stepped, just_rejected, tiny_steps;
     int64_t steps, rejected, jacobians, pivoted, switches, attempts;
     Factors stepper;
 
     double known[K_END], values[N_RECORDED], peak[SOME(NV)], slack[SOME(NV)];
-    double scratch[SOME(N_SCRATCH)];
+    double constants[SOME(N_CONSTANTS)], scratch[SOME(N_SCRATCH)];
 
     const double *piece[SOME(NU)], *pieces_end[SOME(NU)];
     double input_from[SOME(NU)], input_since[SOME(NU)], next_input;
@@ -121,10 +108,10 @@ typedef struct {
     char pinned[SOME(N)]; /* states that a reset has just set */
 #if N_DELAYS
     History history;
-    double previous_y1[SOME(N)];
+    double previous_y1[PADDED];
 #endif
 #if USES_SLOPES
-    double jump[SOME(NU)], impulse[7][SOME(N)];
+    double jump[SOME(NU)], impulse[7][PADDED];
 #endif
 } Engine;
 

@@ -25,20 +25,33 @@
 #define MAD(a, b, c) ((a) * (b) + (c))
 #endif
 
-/* Unrolling keeps a small model in registers, but only slows the build of a larger one. */
+#define ALWAYS_INLINE inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 10")
+
+/* Unrolling keeps a small model in registers, but only slows the build of a larger one. There,
+   vectors are padded with zeros, so that their loops need no remainder. */
 #if N <= 10
-#define SMALL_INLINE inline __attribute__((always_inline))
-#define SMALL_UNROLL _Pragma("GCC unroll 10")
+#define SMALL_INLINE ALWAYS_INLINE
+#define SMALL_UNROLL UNROLL
+#define PADDED SOME(N)
 #else
 #define SMALL_INLINE
 #define SMALL_UNROLL
+#define PADDED ((N + 3) / 4 * 4)
 #endif
+#define NOINLINE __attribute__((noinline))
 #define RARE __attribute__((cold, noinline))
 
 /* C has no empty arrays. */
 #define SOME(count) ((count) > 0 ? (count) : 1)
 
 #define MOST_GROWTH 1e6
+
+#ifdef IN_LANES
+#include "packs.h"
+#else
+typedef double Real;
+typedef int Truth;
 
 static inline double larger(double a, double b) { return a > b ? a : b; }
 static inline double smaller(double a, double b) { return a < b ? a : b; }
@@ -47,9 +60,39 @@ static inline double clamp(double x, double low, double high)
     return x < low ? low : x > high ? high : x;
 }
 
-static inline int all_finite(const double *values, int count)
+/* A branch, so that what follows need not wait for the test. */
+static inline double if_finite(double test, double value)
 {
-    int finite = 1;
-    for (int i = 0; i < count; i++) finite &= fabs(values[i]) <= DBL_MAX;
-    return finite;
+    return __builtin_expect(fabs(test) <= DBL_MAX, 1) ? value : NAN;
 }
+#define all_finite(...) (zero_if_finite(__VA_ARGS__) == 0)
+#endif
+
+/* Zero times a value is NaN unless the value is finite. Four sums keep the chains short. */
+static SMALL_INLINE Real zero_if_finite(const Real *values, int count)
+{
+    Real sums[4] = {0};
+    int i = 0;
+    SMALL_UNROLL
+    for (; i < count - 3; i += 4) {
+        UNROLL
+        for (int j = 0; j < 4; j++) sums[j] = MAD(values[i + j], 0.0, sums[j]);
+    }
+    SMALL_UNROLL
+    for (i = count / 4 * 4; i < count; i++) sums[0] = MAD(values[i], 0.0, sums[0]);
+    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
+}
+
+/* The layout of `known`: all that the model functions read besides y. */
+enum {
+    K_TIME,
+    K_INPUTS,
+    K_SLOPES = K_INPUTS + NU,
+    K_PARAMETERS = K_SLOPES + NU,
+    K_DELAYED = K_PARAMETERS + NP,
+    K_DELAYED_SLOPES = K_DELAYED + N_DELAYS,
+    K_HELD = K_DELAYED_SLOPES + N_DELAYS, /* whether switches follow their modes */
+    K_MODES,
+    K_CONSTANTS = K_MODES + N_SWITCHES, /* what follows from the parameters alone */
+    K_END = K_CONSTANTS + N_CONSTANTS
+};

@@ -25,7 +25,7 @@ static void start_limits(Engine *e)
 }
 
 /* Fills e->values with the variables, the inputs, and what else defines the point. */
-static inline int observe(Engine *e, const double *y)
+static SMALL_INLINE int observe(Engine *e, const double *y)
 {
     if (HAS_LIMITS) {
         const int outside = first_out_of_range(e, y);

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from titrant.cli import analyse, export, fit, simulate, study, tables, verify
+from titrant.cli import analyse, export, fit, scale, simulate, study, tables, verify
 from titrant.equations.errors import TitrantError
 from titrant.version import VERSION
 
@@ -33,6 +33,8 @@ for command in (
     fit.identify,
     fit.fit,
     export.export,
+    scale.robustness,
+    scale.bench,
 ):
     app.command()(command)
 

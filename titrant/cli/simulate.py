@@ -36,6 +36,9 @@ def set_times(setup: Setup, until: float | None, points: int | None) -> None:
         first = 0 if setup.t is None else setup.t[0]
         count = whole(501 if points is None else points, "--points", 2, 10_000_000)
         setup.t = np.linspace(first, setup.times[-1] if until is None else until, count)
+        setup.specification = [
+            own for own in setup.specification if (own.since or first) <= setup.t[-1]
+        ]
 
 
 def simulate(

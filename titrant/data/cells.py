@@ -12,8 +12,29 @@ from titrant.data.clock import STAMP
 
 NUMBER, MISSING, TEXT, TIME = range(4)
 MISSING_WORDS = frozenset(
-    "nan -nan n/a na n.a. n.d. null none - -- --- – — ? #n/a #nv #div/0! #value! #num! #ref! "
-    "#name?".split()  # noqa: SIM905
+    [
+        "nan",
+        "-nan",
+        "n/a",
+        "na",
+        "n.a.",
+        "n.d.",
+        "null",
+        "none",
+        "-",
+        "--",
+        "---",
+        "–",
+        "—",
+        "?",
+        "#n/a",
+        "#nv",
+        "#div/0!",
+        "#value!",
+        "#num!",
+        "#ref!",
+        "#name?",
+    ]
 )
 
 _LOOSE_NUMBER = re.compile(

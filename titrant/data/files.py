@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import csv
+import io
 import json
 import os
 import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -48,10 +49,19 @@ def write_text(path: PathLike, text: str) -> Path:
 def write_csv(path: PathLike, columns: Mapping[str, np.ndarray]) -> Path:
     """Write columns of numbers, each with the digits that read back exactly."""
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(_as_text, columns))
-        writer.writerows(zip(*(np.asarray(c).tolist() for c in columns.values()), strict=True))
+        _write_rows(file, columns)
     return Path(path)
+
+
+def csv_text(columns: Mapping[str, np.ndarray]) -> str:
+    _write_rows(text := io.StringIO(), columns)
+    return text.getvalue()
+
+
+def _write_rows(file: TextIO, columns: Mapping[str, np.ndarray]) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(map(_as_text, columns))
+    writer.writerows(zip(*(np.asarray(c).tolist() for c in columns.values()), strict=True))
 
 
 def _as_text(header: str) -> str:

@@ -17,7 +17,6 @@ from sympy.printing.str import StrPrinter
 
 from titrant.equations.tape import Tape
 
-_LONGEST_REPEATED = 6
 _PLAIN_NAME = re.compile(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)?")
 
 
@@ -88,7 +87,11 @@ def to_sympy(expressions: SX, symbols: SX, meanings: Sequence[Any]) -> list[Any]
 
 
 def abbreviated(
-    expressions: SX, symbols: SX, meanings: Sequence[Any], new_name: Callable[[], Any]
+    expressions: SX,
+    symbols: SX,
+    meanings: Sequence[Any],
+    new_name: Callable[[], Any],
+    longest: int = 6,
 ) -> tuple[list[Any], list[tuple[Any, Any]]]:
     """Like `to_sympy`, with a name for each long part that recurs; written out, they multiply."""
     tape = Tape([symbols], [expressions])
@@ -99,7 +102,7 @@ def abbreviated(
     def apply(operation: str, *operands: tuple[Any, int]) -> tuple[Any, int]:
         value = _apply(operation, *(operand for operand, _ in operands))
         size = 1 + sum(size for _, size in operands)
-        if uses[next(indices)] < 2 or size <= _LONGEST_REPEATED or not isinstance(value, sp.Expr):
+        if uses[next(indices)] < 2 or size <= longest or not isinstance(value, sp.Expr):
             return value, size
         definitions.append((new_name(), value))
         return definitions[-1][0], 1

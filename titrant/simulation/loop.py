@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from array import array
 from collections.abc import Mapping
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 
 from titrant.codegen.protocol import Slot
 from titrant.equations.controller import Status
-from titrant.equations.errors import ModelError, TitrantWarning, suggestion
+from titrant.equations.errors import ModelError, suggestion
 from titrant.equations.law import Law
 from titrant.equations.quantities import Names, whole
 from titrant.equations.system import System
@@ -132,20 +131,18 @@ class ClosedLoop:
         }
         return samples
 
-    def warn_of_trouble(self, settings: array, samples: Samples) -> None:
+    def troubles(self, settings: array, samples: Samples) -> list[str]:
+        found = []
         if settings[Slot.CLIPPED]:
             name = self.law.outputs[int(settings[Slot.CLIPPED]) - 1].name
-            warnings.warn(
+            found.append(
                 f"The controller '{self.law.name}' drove '{name}' past the model's limits for it, "
-                "and was cut off there. Give the output a min and max, so that the law knows.",
-                TitrantWarning,
-                stacklevel=4,
+                "and was cut off there. Give the output a min and max, so that the law knows."
             )
         if (faults := np.flatnonzero(samples.status)).size:
-            warnings.warn(
+            found.append(
                 f"The controller '{self.law.name}' gave its safe output at {faults.size} samples, "
                 f"first at t = {samples.t[faults[0]]:g} with "
-                f"{Status(samples.status[faults[0]]).name}. See samples.status in the result.",
-                TitrantWarning,
-                stacklevel=4,
+                f"{Status(samples.status[faults[0]]).name}. See samples.status in the result."
             )
+        return found

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import math
+import sys
 from array import array
 from collections.abc import Mapping
 from typing import Any
@@ -12,7 +14,7 @@ from casadi import SX
 
 from titrant.codegen.protocol import Layout, Slot
 from titrant.equations.errors import ModelError, quoted
-from titrant.equations.quantities import Names, number, positive, whole
+from titrant.equations.quantities import Names, Quantity, number, positive, whole
 from titrant.equations.symbols import depends_on, stack, symbol_ids
 from titrant.equations.system import System
 from titrant.equations.unknowns import Unknown
@@ -28,11 +30,34 @@ MOST_VALUES = 500_000_000
 
 Signals = dict[int, Signal]
 
+_RTOL = int(Slot.RTOL)
+
 
 def mapping(values: Any, keyword: str) -> Mapping[str, Any]:
-    if not isinstance(values, dict | Mapping):
+    if type(values) is not dict and not isinstance(values, Mapping):
         raise ModelError(f"{keyword} maps names to values; it cannot be {type(values).__name__}.")
     return values
+
+
+def _cells(quantities: list[Quantity], first: int) -> dict[str, tuple[int, float, float]]:
+    most = sys.float_info.max
+    return {
+        q.name: (first + i, max(q.min, -most), min(q.max, most)) for i, q in enumerate(quantities)
+    }
+
+
+def _write_plain(
+    settings: array, values: Mapping[str, Any], cells: Mapping[str, tuple[int, float, float]]
+) -> list[tuple[str, Any]]:
+    """Write the floats that are in range, which is the usual case, and return the other items."""
+    others = []
+    for name, value in values.items():
+        cell = cells.get(name)
+        if cell and not others and isinstance(value, float) and cell[1] <= value <= cell[2]:
+            settings[cell[0]] = value
+        else:
+            others.append((name, value))
+    return others
 
 
 def first_guess(unknown: Unknown) -> float:
@@ -96,17 +121,20 @@ class Settings:
         self.reads_time = depends_on(dynamics, flat.time)
         self.ranged = [q for q in [*flat.variables, *flat.inputs] if q.trusted]
         self._solvers: dict[Any, ConsistentPoint] = {}
+        self._last_atol: tuple[Any, array] = ATOL, self.defaults[layout.atol : layout.parameters]
+        self._parameter_cells = _cells(flat.parameters, layout.parameters)
+        self._input_cells = _cells(flat.inputs, layout.inputs)
 
     def set_parameters(self, settings: array, values: Mapping[str, Any]) -> None:
         names, declared = self.system.parameter_names, self.system.flat.parameters
-        for name, value in values.items():
+        for name, value in _write_plain(settings, values, self._parameter_cells):
             for index, share in names.spread(name, value, self._kind("parameter", name)):
                 settings[self.layout.parameters + index] = declared[index].check(share)
 
     def set_inputs(self, settings: array, values: Mapping[str, Any]) -> Signals:
         """Write the constant inputs, and return the others."""
         flat, signals = self.system.flat, {}
-        for name, value in mapping(values, "inputs").items():
+        for name, value in _write_plain(settings, mapping(values, "inputs"), self._input_cells):
             for index, share in self.system.input_names.spread(
                 name, value, self._kind("input", name)
             ):
@@ -133,9 +161,23 @@ class Settings:
             )
 
     def set_tolerances(self, settings: array, rtol: float, atol: Any) -> None:
-        if not 1e-14 <= (relative := number(rtol, "rtol")) < 1:
+        if not 1e-14 <= (relative := rtol if type(rtol) is float else number(rtol, "rtol")) < 1:
             raise ModelError(f"rtol must be at least 1e-14 and below 1, not {rtol:g}.")
-        settings[Slot.RTOL], first = relative, self.layout.atol
+        settings[_RTOL], (last, row) = relative, self._last_atol
+        first, end = self.layout.atol, self.layout.parameters
+        try:
+            is_repeated = type(atol) is type(last) and atol == last
+        except ValueError:  # An array among the values.
+            is_repeated = False
+        if is_repeated:
+            settings[first:end] = row
+            return
+        self._set_atol(settings, atol)
+        if type(atol) is float or (type(atol) is dict and all(map(np.isscalar, atol.values()))):
+            self._last_atol = copy.copy(atol), settings[first:end]
+
+    def _set_atol(self, settings: array, atol: Any) -> None:
+        first = self.layout.atol
         if type(atol) is float or not isinstance(atol, Mapping):
             settings[first : first + self.size] = array("d", [positive(atol, "atol")]) * self.size
             return

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import threading
 import warnings
 from array import array
 from collections.abc import Mapping
@@ -20,7 +21,7 @@ from titrant.equations.errors import ModelError, SimulationError, TitrantWarning
 from titrant.equations.law import Law
 from titrant.equations.model import Model
 from titrant.equations.pickling import Symbolic
-from titrant.equations.quantities import Quantity, untrusted
+from titrant.equations.quantities import untrusted
 from titrant.equations.system import System
 from titrant.simulation.compiled import CompiledBackend
 from titrant.simulation.consistent import Starts
@@ -47,6 +48,9 @@ _BACKENDS: dict[str, type[Backend]] = {"c": CompiledBackend, "idas": IdasBackend
 
 # Where equations read the time, a forcing could come and go within one long step.
 FEWEST_STEPS_WITH_TIME = 100
+
+# CasADi is not safe in several threads at once. The compiled engine is.
+SYMBOLS_LOCK = threading.RLock()
 
 
 @dataclass(slots=True)
@@ -137,7 +141,7 @@ class Simulator(Symbolic):
         max_steps: int = MAX_STEPS,
     ) -> Job:
         """:meta private:"""
-        law = self.law
+        law = self.controller and self.law
         sensors = self.sensors if sensors is None else sensors
         backend = self._backend_for(lagged_measurements(law, sensors) if sensors else ())
         defaults = backend.defaults
@@ -216,6 +220,19 @@ def _share_out(
 
 
 def run_job(job: Job) -> Result:
+    result, outcome = execute(job)
+    if job.loop or job.backend.defaults.ranged:
+        for trouble in troubles(job, result):
+            warnings.warn(trouble, TitrantWarning, stacklevel=3)
+    if outcome and outcome != _STOPPED:
+        check_times(job.table[0])
+        failure = Failure(job.backend.defaults, job.settings, job.backend.switches)
+        raise SimulationError(failure.explain(Outcome(outcome)), failure.time, result)
+    return result
+
+
+def execute(job: Job) -> tuple[Result, int]:
+    """The run as far as it came, and its outcome."""
     backend, settings, table = job.backend, job.settings, job.table
     defaults = backend.defaults
     untouched = settings[:]
@@ -227,9 +244,10 @@ def run_job(job: Job) -> Result:
         and not settings[Slot.SAMPLES]
     ):
         # The general solver tries more starting points, and explains a failure in more detail.
-        settings = untouched
+        settings[:] = untouched
         starts = defaults.starts if job.starts is None else job.starts
-        defaults.solve_start(settings, starts, job.signals or {}, table[0, 0])
+        with SYMBOLS_LOCK:
+            defaults.solve_start(settings, starts, job.signals or {}, table[0, 0])
         outcome = backend.run(settings, table, job.signals, job.loop, events)
     if outcome:
         table = table[:, : int(settings[Slot.RECORDED])]
@@ -237,36 +255,24 @@ def run_job(job: Job) -> Result:
     result.backend, result.events = backend.name, events
     if job.loop:
         result._samples = job.loop.samples(int(settings[Slot.SAMPLES]))
-        job.loop.warn_of_trouble(settings, result._samples)
-    if defaults.ranged or (job.loop and job.loop.law.ranged):
-        _warn_of_extrapolation(result, defaults.ranged, job.loop.law.ranged if job.loop else [])
     if outcome == _STOPPED:
         result.stopped = True
-    elif outcome:
-        check_times(job.table[0])
-        failure = Failure(defaults, settings, backend.switches)
-        raise SimulationError(failure.explain(Outcome(outcome)), failure.time, result)
-    return result
+    return result, outcome
 
 
-def _warn_of_extrapolation(result: Result, plant: list[Quantity], law: list[Quantity]) -> None:
-    pairs = [(q, result[q.name]) for q in plant]
-    pairs += [
-        (
-            q,
-            np.ravel(
-                result.samples[q.name]
-                if q.name in result.samples
-                else result.samples.parameters[q.name]
-            ),
-        )
-        for q in law
-    ]
+def troubles(job: Job, result: Result) -> list[str]:
+    """What a user must know of a run that went on: faults of the controller, and extrapolation."""
+    found, pairs = [], [(q, result[q.name]) for q in job.backend.defaults.ranged]
+    if job.loop:
+        log = result.samples
+        found = job.loop.troubles(job.settings, log)
+        pairs += [
+            (q, np.ravel(log[q.name] if q.name in log else log.parameters[q.name]))
+            for q in job.loop.law.ranged
+        ]
     for quantity, values in pairs:
-        for complaint in untrusted(
-            quantity, values.min(initial=np.inf), values.max(initial=-np.inf)
-        ):
-            warnings.warn(complaint, TitrantWarning, stacklevel=4)
+        found += untrusted(quantity, values.min(initial=np.inf), values.max(initial=-np.inf))
+    return found
 
 
 _NO_SOLUTION, _STOPPED = int(Outcome.NO_SOLUTION), int(Outcome.STOPPED)

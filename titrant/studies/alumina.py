@@ -12,6 +12,7 @@ from titrant.models.alumina import alumina, tank_concentration
 from titrant.simulation.result import Result
 from titrant.simulation.sensors import Sensor
 from titrant.simulation.simulator import Simulator
+from titrant.simulation.specification import Within
 from titrant.studies import alumina_plots, alumina_proof
 from titrant.studies.measures import sample_grid, settling_text, settling_time
 from titrant.studies.overrides import Option, Overrides, defaults_of
@@ -19,6 +20,8 @@ from titrant.studies.report import Report, TextTable, mark
 from titrant.studies.setup import Setup
 
 PH_BAND, SETTLED_BY, CONCENTRATION_BAND, VOLUME_BAND = 0.2, 120.0, 0.05, 0.01
+# Illustrative, as the parameters are: each lies evenly within this share of its value.
+UNCERTAIN = {"acid_strength": 0.08, "base_strength": 0.04, "V0": 0.05}
 OTHER_SET_POINTS = (6.0, 9.0)
 
 OPTIONS = {
@@ -64,7 +67,19 @@ def build(settings: Overrides) -> Setup:
                 f"{small} = {recipe[small]:g} must be below {large} = {recipe[large]:g}."
             )
     probe = Sensor(settings["probe_lag"], settings["probe_dead_time"], settings["probe_noise"])
-    return Setup(model, controller, sample_grid(recipe["T"], controller.dt), {"pH": probe})
+    pH, C, V = recipe["pH_ref"], recipe["Cf"], recipe["Vf"]
+    t, plant = sample_grid(recipe["T"], controller.dt), defaults_of(model)
+    specification = [
+        Within("pH", pH - PH_BAND, pH + PH_BAND, since=min(SETTLED_BY, t[-1])),
+        Within("C", C * (1 - CONCENTRATION_BAND), C * (1 + CONCENTRATION_BAND), at_end=True),
+        Within("V", V * (1 - VOLUME_BAND), V * (1 + VOLUME_BAND), at_end=True),
+    ]
+    uncertain = {
+        name: (plant[name] * (1 - x), plant[name] * (1 + x)) for name, x in UNCERTAIN.items()
+    }
+    return Setup(
+        model, controller, t, {"pH": probe}, specification=specification, uncertain=uncertain
+    )
 
 
 def batch_figures(run: Result, recipe: dict[str, float]) -> dict[str, float]:

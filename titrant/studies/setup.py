@@ -19,6 +19,12 @@ from titrant.simulation.specification import Within
 
 @dataclass
 class Setup:
+    """A `model` and its `controller`, with the `t`, `sensors`, `inputs` and `start` of a run.
+
+    `specification` is what the run must achieve. `uncertain` gives names a pair (low, high) or a
+    distribution from scipy.stats. `certify` makes the certificate, if there is one.
+    """
+
     model: Model | None
     controller: Controller | None = None
     t: np.ndarray | None = None

@@ -1,0 +1,34 @@
+/* The stepper of rodas.c on packs of doubles. */
+#include "lanes.h"
+
+typedef Lanes Engine;
+
+static inline void set_time(Lanes *e, Real t)
+{
+    const Truth ramping = e->ramping != 0.0;
+    e->known[K_TIME] = t;
+    for (int i = 0; i < NU; i++) {
+        const Real ramped = e->input_from[i] + e->known[K_SLOPES + i] * (t - e->input_since[i]);
+        e->known[K_INPUTS + i] =
+            (Real)((ramping & (Truth)ramped) | (~ramping & (Truth)e->known[K_INPUTS + i]));
+    }
+}
+
+#define rates(e, y, f) model_rates(y, (e)->known, f)
+#define tolerance(e, i, size) MAD((e)->rtol, fabs(size), (e)->atol[i])
+#define factor(e, factors) unrolled_factor((factors)->matrix, (factors)->unrolled)
+#define solve(factors, b) unrolled_solve((factors)->unrolled, b)
+#include "rodas.c"
+
+void linearise_lanes(Lanes *e)
+{
+    set_time(e, e->t);
+    model_linearise(e->y, e->known, e->f0, e->jacobian, e->drift);
+}
+
+void try_lanes(Lanes *e)
+{
+    const Real nan_if_unsound = (Real)~factor_step(e);
+    e->error = if_finite(zero_if_finite(e->jacobian, NNZ) + nan_if_unsound, take_stages(e));
+    e->interpolation_error = interpolation_error(e);
+}

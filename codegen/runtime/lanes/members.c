@@ -1,0 +1,115 @@
+/* Runs members of an ensemble side by side. Each has an engine and step sizes of its own, and only
+   the arithmetic of a trial step is shared, so a result is that of a single run to the last bit. */
+#include "plant.c"
+#include "lanes.h"
+
+typedef struct {
+    double *settings, *tables;
+    int *outcomes;
+    int64_t count, time_count, next, member[LANES];
+    const double *signals;
+    const volatile int *cancelled;
+    double copies[LANES][AT_END];
+    Engine engines[LANES];
+    Lanes lanes;
+} Batch;
+
+/* Whatever is unusual in a member, such as a failure, is left to a single run from the start. */
+static RARE void run_alone(Batch *b, int lane)
+{
+    const int64_t member = b->member[lane];
+    b->outcomes[member] = run_member(b->settings + member * AT_END, b->engines[lane].table,
+                                     b->time_count, b->signals, b->cancelled);
+}
+
+static void load_inputs(Lanes *v, int lane, const Engine *e)
+{
+    v->ramping[lane] = e->ramping;
+    for (int i = 0; i < NU; i++) {
+        v->known[K_INPUTS + i][lane] = e->known[K_INPUTS + i];
+        v->known[K_SLOPES + i][lane] = e->known[K_SLOPES + i];
+        v->input_from[i][lane] = e->input_from[i];
+        v->input_since[i][lane] = e->input_since[i];
+    }
+}
+
+/* Starts the next member in this lane. A fault writes to the settings, so it works on a copy. */
+static void fill(Batch *b, int lane)
+{
+    Engine *e = b->engines + lane;
+    while ((b->member[lane] = b->next < b->count ? b->next++ : -1) >= 0) {
+        memset(e, 0, sizeof *e);
+        e->settings = memcpy(b->copies[lane], b->settings + b->member[lane] * AT_END,
+                             sizeof b->copies[lane]);
+        e->table = b->tables + b->member[lane] * (1 + N_RECORDED) * b->time_count;
+        e->time_count = b->time_count;
+        if (start(e, b->signals) == FINE && e->recorded < e->time_count) break;
+        run_alone(b, lane);
+    }
+    if (b->member[lane] < 0) return;
+    b->lanes.rtol[lane] = e->rtol;
+    for (int i = 0; i < K_END; i++) b->lanes.known[i][lane] = e->known[i];
+    for (int i = 0; i < N; i++) b->lanes.atol[i][lane] = e->atol[i];
+    load_inputs(&b->lanes, lane, e);
+}
+
+/* Judges this lane's trial. Returns whether its member goes on. */
+static int conclude(Batch *b, int lane)
+{
+    Engine *e = b->engines + lane;
+    Lanes *v = &b->lanes;
+    double error = v->error[lane];
+    if (error <= 1 && is_read_inside(e, next_output(e)))
+        error = larger(error, v->interpolation_error[lane]);
+    int is_usual = isfinite(error) && !e->tiny_steps && e->h >= 1e-290 &&
+                   ++e->attempts <= e->settings[SLOT_MAX_STEPS];
+    if (is_usual && is_accepted(e, error)) {
+        const double next_input = e->next_input;
+        e->has_dense = 1;
+        SMALL_UNROLL
+        for (int i = 0; i < N; i++) {
+            e->y1[i] = v->y1[i][lane];
+            UNROLL
+            for (int r = 0; r < 4; r++) e->dense[r][i] = v->dense[r][i][lane];
+        }
+        is_usual = finish_step(e) == FINE;
+        if (e->next_input != next_input) load_inputs(v, lane, e);
+    }
+    if (is_usual && e->recorded < e->time_count) return 1;
+    if (is_usual) b->outcomes[b->member[lane]] = FINE;
+    else run_alone(b, lane);
+    return 0;
+}
+
+/* As titrant_members. */
+EXPORT void titrant_members_in_lanes(double *settings, double *tables, int *outcomes, int64_t count,
+                                     int64_t time_count, const double *signals,
+                                     const volatile int *cancelled)
+{
+    Batch batch = {settings, tables, outcomes, count, time_count, 0, {0}, signals, cancelled};
+    Batch *b = &batch;
+    Lanes *v = &b->lanes;
+#define EACH_BUSY(lane, e)                                                      \
+    for (Engine *e = b->engines; e < b->engines + LANES; e++)                   \
+        if (b->member[lane = e - b->engines] >= 0)
+    int lane, busy = 1;
+    for (lane = 0; lane < LANES; lane++) fill(b, lane);
+    while (busy && !*cancelled) {
+        EACH_BUSY(lane, e) {
+            v->t[lane] = e->t;
+            for (int i = 0; i < N; i++) v->y[i][lane] = e->y[i];
+        }
+        linearise_lanes(v);
+        EACH_BUSY(lane, e) {
+            for (int i = 0; e->proposed == 0 && i < N; i++) e->f0[i] = v->f0[i][lane];
+            e->tiny_steps = choose_step(e, next_stop(e));
+            v->h[lane] = e->h, v->t1[lane] = e->t1;
+        }
+        try_lanes(v);
+        busy = 0;
+        EACH_BUSY(lane, e) {
+            if (!conclude(b, lane)) fill(b, lane);
+            busy = 1;
+        }
+    }
+}

@@ -1,0 +1,22 @@
+/* Arithmetic on LANES doubles at once. Each lane is rounded exactly as a single double is. */
+#include <immintrin.h>
+
+typedef double Real __attribute__((vector_size(8 * LANES)));
+typedef int64_t Truth __attribute__((vector_size(8 * LANES)));
+
+#define PACK(x) ((x) - (Real){0})
+#undef MAD
+#if LANES == 8
+#define MAD(a, b, c) ((Real)_mm512_fmadd_pd(PACK(a), PACK(b), PACK(c)))
+#define larger(a, b) ((Real)_mm512_max_pd(a, b))
+#else
+#define MAD(a, b, c) ((Real)_mm256_fmadd_pd(PACK(a), PACK(b), PACK(c)))
+#define larger(a, b) ((Real)_mm256_max_pd(a, b))
+#endif
+#define fabs(x) ((Real)((Truth)(x) & INT64_MAX))
+#define if_finite(test, value) MAD(test, 0.0, value)
+
+/* A vector maths library would round differently, so each lane calls libm. */
+#define EACH_LANE(result, value) \
+    Real result;                 \
+    for (int lane = 0; lane < LANES; lane++) result[lane] = value

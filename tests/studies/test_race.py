@@ -1,0 +1,41 @@
+import json
+
+import numpy as np
+import pytest
+
+import titrant as tt
+from tests.helpers import cli, level, ode, tank
+from titrant.studies.race import Race
+
+
+def test_the_reference_and_the_measured_error_match_a_closed_form():
+    t = np.linspace(0, 3, 31)
+    race = Race("decay", tt.Setup(ode(lambda m, x: -x), t=t))
+    assert race.error(np.exp(-t)[None]) < 1e-11
+    assert race.error(np.exp(-t)[None] + 1e-4) == pytest.approx(1e-4)
+    for name, variants in [("titrant", [race.titrant]), *race.scipy_entrants(("odeint",))]:
+        assert race.error(race.enter(name, variants).matched()) <= 1e-6
+
+
+@pytest.mark.parametrize(
+    "setup",
+    [
+        tt.Setup(tank(), level(), np.linspace(0, 20, 21), {"h": tt.Sensor(1, 0.7, 0.01)}),
+        tt.Setup(tank(), t=np.linspace(0, 20, 21), inputs={"q": tt.Ramps([2, 9.5], [0.5, 1])}),
+        tt.Setup(ode(lambda m, x: -m.delay(x, 1.0)), t=np.linspace(0, 5, 21)),
+    ],
+    ids=["closed loop", "ramps", "delay"],
+)
+def test_the_scipy_loop_solves_the_same_problem(setup):
+    race = Race("", setup)
+    assert race.error(race.titrant(1e-11, 1e-2)()) < 1e-9
+
+
+def test_bench_times_a_users_file(tmp_path):
+    cli("new", ".", cwd=tmp_path)
+    found = json.loads(
+        cli("bench", "plant.py", "--until=10", "--error=1e-4", "--json", cwd=tmp_path).stdout
+    )
+    assert all(
+        found["seconds"][name] for name in ("build", "titrant", "LSODA", "BDF", "Radau", "odeint")
+    )

@@ -1,0 +1,203 @@
+"""What differs between the members of an ensemble, and running some of them."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import functools
+import pickle
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from titrant.codegen.lanes import members_in_lanes
+from titrant.codegen.protocol import Outcome, Slot
+from titrant.equations.errors import ModelError, TitrantError
+from titrant.equations.quantities import Names
+from titrant.simulation.compiled import CompiledBackend
+from titrant.simulation.loop import split_names
+from titrant.simulation.settings import check_times, mapping, settings_of
+from titrant.simulation.signals import Signal
+from titrant.simulation.simulator import SYMBOLS_LOCK, Job, Simulator, execute, troubles
+
+Varied = dict[tuple[str, str], np.ndarray]
+"""By keyword and name, the value of each member along the first axis."""
+
+
+def split_varied(simulator: Simulator, given: Mapping[str, Any]) -> tuple[dict[str, Any], Varied]:
+    """The keywords that all members share, and the values that have an axis more than their name."""
+    system, law, none = simulator.model.reduced(), simulator.law, Names([])
+    homes = {
+        "parameters": (system.parameter_names, law.settings if law else none),
+        "start": (settings_of(system).unknown_names, law.state_names if law else none),
+        "inputs": (system.input_names, none),
+    }
+    shared, varied = dict(given), {}
+    for keyword, (plant, controller) in homes.items():
+        shared[keyword] = {}
+        for name, value in mapping(given[keyword] or {}, keyword).items():
+            ours, theirs = {name: value}, {}
+            if law and keyword != "inputs":
+                ours, theirs = split_names(ours, plant, controller, keyword)
+            names, (own,) = (plant, ours) if ours else (controller, theirs)
+            names.find(own, {"start": "variable"}.get(keyword, keyword[:-1]))
+            values = _as_array(value, name)
+            if values.ndim > (own not in names.position):
+                varied[keyword, name] = values
+            else:
+                shared[keyword][name] = value
+        shared[keyword] = shared[keyword] or None
+    return shared, varied
+
+
+def _as_array(value: Any, name: str) -> np.ndarray:
+    if isinstance(value, list | tuple) and any(isinstance(own, Signal) for own in value):
+        return np.fromiter(value, object)
+    if value is None or isinstance(value, Signal | str):
+        return np.zeros(())
+    with contextlib.suppress(TypeError, ValueError):
+        if np.asarray(value).dtype.kind in "biuf":
+            return np.array(value, dtype=float)
+    raise ModelError(f"'{name}' takes a number, or an array with a number for each member.")
+
+
+@dataclass
+class Tables:
+    """Some members' results, by member, row and time. What a run did not reach is NaN."""
+
+    values: np.ndarray
+    outcomes: np.ndarray
+    troubles: dict[int, str] = field(default_factory=dict)
+
+
+@dataclass
+class Plan:
+    """What all members share. It can be pickled, and a worker then compiles for itself."""
+
+    simulator: Simulator
+    t: Any
+    shared: dict[str, Any]
+    use_lanes: bool = False
+    example: Varied = field(default_factory=dict)
+    """One member's values, where the shared ones alone do not make a valid run."""
+
+    def keywords(self, varied: Varied, member: int) -> dict[str, Any]:
+        keywords = dict(self.shared)
+        for (keyword, name), values in varied.items():
+            (value,) = values[member : member + 1].tolist()
+            keywords[keyword] = {**(keywords[keyword] or {}), name: value} if name else value
+        return keywords
+
+    def prepare(self, varied: Varied, member: int) -> Job:
+        with SYMBOLS_LOCK:
+            return self.simulator.prepare(self.t, **self.keywords(varied, member))
+
+    def check(self, varied: Varied) -> Job:
+        """Any job of this ensemble. A mistake that is no single member's is raised here."""
+        try:
+            job = self.prepare({}, 0)
+        except TitrantError:
+            self.example = {key: values[:1] for key, values in varied.items()}
+            job = self.prepare(self.example, 0)
+        check_times(job.table[0])
+        return job
+
+    def run(
+        self, varied: Varied, count: int, cancelled: ctypes.c_int, room: np.ndarray | None = None
+    ) -> Tables:
+        """Run `count` members, into `room` if there is any."""
+        job = self.prepare(self.example, 0)
+        room = np.empty((count, *job.table.shape)) if room is None else room
+        tables = Tables(room, np.full(count, -1, np.intc))
+        if self.is_batched(job, varied):
+            self._run_batch(job, varied, tables, cancelled)
+        for member in np.flatnonzero(tables.outcomes < 0).tolist():
+            if not cancelled.value:
+                self._run_one(varied, member, tables)
+        return tables
+
+    def is_batched(self, job: Job, varied: Varied) -> bool:
+        """Whether members differ only in numbers that go straight into the settings."""
+        defaults = job.backend.defaults
+        starts = [name for keyword, name in varied if keyword == "start"]
+        return (
+            isinstance(job.backend, CompiledBackend)
+            and not (job.loop or defaults.ranged or defaults.computed)
+            and not defaults.needs_solving(defaults.starts if job.starts is None else job.starts)
+            and all(values.dtype != object for values in varied.values())
+            and all(
+                index in defaults.state_indices and not defaults.system.flat.unknowns[index].order
+                for name in starts
+                for index in defaults.unknown_names.find(name, "variable")
+            )
+            and all(
+                values.shape[1:] in ((), (len(list(_cells(job, *key))),))
+                for key, values in varied.items()
+            )
+        )
+
+    def _run_one(self, varied: Varied, member: int, tables: Tables) -> None:
+        table = tables.values[member]
+        table[:] = np.nan
+        try:
+            job = self.prepare(varied, member)
+            with contextlib.nullcontext() if job.backend.name == "c" else SYMBOLS_LOCK:
+                result, tables.outcomes[member] = execute(job)
+        except TitrantError:
+            tables.outcomes[member] = Outcome.NO_SOLUTION
+            return
+        table[:, : result.t.size] = job.table[:, : result.t.size]
+        if found := troubles(job, result):
+            tables.troubles[member] = found[0]
+
+    def _run_batch(self, job: Job, varied: Varied, tables: Tables, cancelled: ctypes.c_int) -> None:
+        """Members that need more than the engine are left with the outcome -1."""
+        backend, count = job.backend, len(tables.outcomes)
+        assert isinstance(backend, CompiledBackend)
+        settings, valid = np.tile(np.frombuffer(job.settings), (count, 1)), np.ones(count, bool)
+        for key, values in varied.items():
+            for (cell, quantity), own in zip(
+                _cells(job, *key), values.reshape(count, -1).T, strict=False
+            ):
+                inside = np.isfinite(own) & (quantity.min <= own) & (own <= quantity.max)
+                settings[inside, cell] = own[inside]
+                valid &= inside
+        run = (self.use_lanes and lanes_of(backend)) or backend.plant.members
+        tables.values[:, 0] = job.table[0]
+        arrays = (own.ctypes.data for own in (settings, tables.values, tables.outcomes))
+        signals = backend.pack_signals(job.signals) if job.signals else None
+        run(*arrays, count, job.table.shape[1], signals, ctypes.byref(cancelled))
+        tables.outcomes[~valid | (tables.outcomes == Outcome.NO_SOLUTION)] = -1
+        for member in np.flatnonzero(tables.outcomes):
+            tables.values[member, :, int(settings[member, Slot.RECORDED]) :] = np.nan
+
+
+def _cells(job: Job, keyword: str, name: str) -> Iterator[tuple[int, Any]]:
+    """Where a name's elements lie in the settings, and their declarations."""
+    defaults = job.backend.defaults
+    system, layout = defaults.system, defaults.layout
+    if keyword == "parameters":
+        for index in system.parameter_names.find(name, "parameter"):
+            yield layout.parameters + index, system.flat.parameters[index]
+    elif keyword == "inputs":
+        for index in system.input_names.find(name, "input"):
+            yield layout.inputs + index, system.flat.inputs[index]
+    elif keyword == "start":
+        for index in defaults.unknown_names.find(name, "variable"):
+            yield layout.y + defaults.column[index], system.flat.unknowns[index].variable
+
+
+def lanes_of(backend: CompiledBackend) -> Any:
+    cache = backend.defaults.system.cache
+    with SYMBOLS_LOCK:
+        if "lanes" not in cache:
+            cache["lanes"] = members_in_lanes(backend.plant.source)
+    return cache["lanes"]
+
+
+@functools.lru_cache(maxsize=4)
+def unpickled(payload: bytes) -> Sequence[Any]:
+    """A worker builds each plan once."""
+    return pickle.loads(payload)
