@@ -60,7 +60,7 @@ def _run(folder: Path, *command: str) -> str:
 
 
 def footprint(folder: Path, name: str) -> tuple[int, int]:
-    """The flash that init and step take with the library routines they call, and the state's size."""
+    """The flash that init and step take with their library routines, and the state's size."""
     (folder / "one.c").write_text(f'#include "{name}.h"\n{name}_state state;\n')
     kept = [f"-Wl,-u,{symbol}" for symbol in (f"{name}_init", "state")]
     alone = [

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import io
 import math
 import statistics
 from pathlib import Path
@@ -60,7 +62,11 @@ def run(quick: bool, out: Path) -> list[TextTable]:
             if isinstance(variants, str):
                 race.curves[peer] = Curve(peer, note=variants)
             else:
-                race.enter(peer, variants)
+                # At a loose tolerance, CasADi prints each failed evaluation.
+                with contextlib.redirect_stderr(io.StringIO()):
+                    curve = race.enter(peer, variants)
+                if peer == "rosenbrock as C":
+                    del curve.points[:-1]  # Only the last tolerance was compiled and timed.
         race.retime(3 if quick else 10)
         races.append(race)
         paid = (

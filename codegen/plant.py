@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 from casadi import SX
@@ -34,7 +35,7 @@ FLAGS = (
     "-fno-tree-slp-vectorize",
 )
 
-MEMBERS_ARGUMENTS = (*[ctypes.c_void_p] * 3, *[ctypes.c_int64] * 2, *[ctypes.c_void_p] * 2)
+MEMBERS_ARGUMENTS: Any = (*[ctypes.c_void_p] * 3, *[ctypes.c_int64] * 2, *[ctypes.c_void_p] * 2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ _STATUSES = tuple(Status)
 
 
 def law_functions(law: Law, precision: str = "double") -> tuple[Any, Any]:
-    """The exported `init` and `step`. Their structs hold only reals, so arrays stand in for them."""
+    """The exported `init` and `step`. Their structs hold only reals, so arrays can stand in."""
     if precision not in law.cache:
         interface = Interface(law, precision)
         library = load_library(controller_source(interface), [f"{interface.prefix}.c"], FLAGS)

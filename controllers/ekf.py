@@ -35,7 +35,7 @@ class Ekf:
 def kalman_update(
     x: SX, covariance: SX, slope: SX, surprise: SX, variance: Expression
 ) -> tuple[SX, SX]:
-    """The estimate and covariance after one scalar reading, whose row of the Jacobian is `slope`."""
+    """The estimate and covariance after one reading, whose row of the Jacobian is `slope`."""
     gain = covariance @ slope.T / (slope @ covariance @ slope.T + variance)
     # Joseph's form keeps the covariance positive under rounding.
     kept = SX.eye(x.numel()) - gain @ slope

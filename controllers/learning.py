@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 
 from titrant.controllers.batch_filters import BatchFilters
 from titrant.data.files import PathLike, read_json, write_text
-from titrant.equations.controller import Controller, table_values
+from titrant.equations.controller import Controller
 from titrant.equations.errors import DataError, ModelError, SimulationError
 from titrant.equations.model import Model
+from titrant.equations.operations import table_values
 from titrant.equations.quantities import whole
 from titrant.simulation.result import Result
 from titrant.simulation.simulator import Simulator
@@ -77,7 +78,7 @@ class Learner:
         raise NotImplementedError
 
     def learn(self, inputs: ArrayLike, outputs: ArrayLike) -> None:
-        """Take in the `inputs` that were applied in a batch, and the `outputs` that were measured."""
+        """Take in the `inputs` applied in a batch, and the `outputs` measured."""
         new = [
             table_values(name, values, (self.t.size, 1)).ravel()
             for name, values in ((self.input, inputs), (self.output, outputs))
@@ -111,7 +112,7 @@ class Learner:
         return write_text(path, self.as_json())
 
     def resume(self, path: PathLike) -> None:
-        """Go on from what `save` wrote to `path`. The law, its tuning and the reference may differ."""
+        """Go on from what `save` wrote to `path`. The law, tuning and reference may differ."""
         data = read_json(path, FORMAT, VERSION)
         for key, ours in self._identity().items():
             if data.get(key) != ours:

@@ -61,7 +61,7 @@ class Predictor:
         return stack([time, *(inputs[name] for name in self.input_order), self.parameters])
 
     def with_slopes(self, values: SX) -> tuple[dict[str, SX], dict[str, SX]]:
-        """A function that gives the values, and their Jacobian in y and the moved inputs by rows."""
+        """A function for the values, and their Jacobian in y and the moved inputs by rows."""
         values = as_branches(values)
         slopes = ca.vec(jacobian(values, stack([self.y, self.u])).T)
         return {"y": self.y, "known": self.known}, {"values": values, "slopes": slopes}

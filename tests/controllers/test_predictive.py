@@ -56,9 +56,19 @@ def test_the_converged_plan_is_the_optimum_that_scipy_finds():
     m = ode(lambda m, x: m.input("u", min=-2, max=2) - m.variable("z"), start=0)
     m.equation(m["z"] + m["z"] ** 3, m["x"])
     c = nmpc(
-        m, dt=0.5, horizon=5, inputs=["u"], targets={"x": 2, "u": 0}, weights={"u": 0.05}, move_weights={"u": 0.1},
-        bounds={"z": (None, 0.9), "x": (None, 1.2)}, soft={"x": 3}, move_limits={"u": 1.1}, iterations=30, substeps=10,
-    )  # fmt: skip
+        m,
+        dt=0.5,
+        horizon=5,
+        inputs=["u"],
+        targets={"x": 2, "u": 0},
+        weights={"u": 0.05},
+        move_weights={"u": 0.1},
+        bounds={"z": (None, 0.9), "x": (None, 1.2)},
+        soft={"x": 3},
+        move_limits={"u": 1.1},
+        iterations=30,
+        substeps=10,
+    )
     simulator, t = tt.Simulator(m), np.arange(6) * 0.5
 
     def outcome(u):

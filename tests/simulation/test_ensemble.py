@@ -38,7 +38,8 @@ def test_members_follow_the_closed_form():
 @pytest.mark.skipif(lanes.lane_count() == 1, reason="this processor has no vector lanes")
 @pytest.mark.parametrize("width", [4, 8])
 def test_lanes_give_single_runs_to_the_last_bit(width, monkeypatch):
-    monkeypatch.setattr(lanes, "lane_count", lambda most=lanes.lane_count(): min(width, most))
+    width = min(width, lanes.lane_count())
+    monkeypatch.setattr(lanes, "lane_count", lambda: width)
     monkeypatch.setattr(ensembles, "FEWEST_IN_LANES", 1)
     m, rng = tt.Model("mixed"), np.random.default_rng(width)
     x, y = m.variable("x", start=1, min=0), m.variable("y", start=0)

@@ -117,7 +117,7 @@ class ClosedForm:
 
 
 def closed_form(model: Model, *, inputs: NameList = None, outputs: NameList = None) -> ClosedForm:
-    """The linear form of a small `model` as formulas. `inputs` and `outputs` are as in `linearize`."""
+    """A small `model`, linearised in formulas. For `inputs` and `outputs`, see `linearize`."""
     import sympy as sp
 
     from titrant.equations.typeset import to_sympy

@@ -231,7 +231,7 @@ def _fit_pka(
     curve = rough.curve(grid)
 
     def residuals(x: np.ndarray) -> np.ndarray:
-        return (AcidBase(x[1:], x[0]).mean_charge(pH) - h) * weights
+        return (AcidBase(list(x[1:]), x[0]).mean_charge(pH) - h) * weights
 
     # Some of the protons may have been lost before the titration's range begins.
     tops = curve[0] + np.arange(0, count, 0.5)

@@ -211,7 +211,7 @@ def _check_regular(points: Points, pivot: np.ndarray, solved: list[int]) -> None
 def _delayed_terms(
     points: Points, effect: np.ndarray, chain: np.ndarray, source: np.ndarray
 ) -> list[tuple[float, np.ndarray]]:
-    """[[A, B], [C, D]] for each total delay. A delayed value may be made of other delayed values."""
+    """[[A, B], [C, D]] for each total delay. A delayed value may be made of others."""
     system = points.system
     if not system.delays:
         return []

@@ -13,7 +13,8 @@ MOST_ROWS_ABOVE = 2000
 
 _WITH_UNIT = re.compile(r"(.+?)\s*(?:\((.*)\)|\[(?!\d+\])(.*)\]|\s/\s(.+))", re.DOTALL)
 _BASE_UNIT = (
-    r"(?:[kmcdµμunM]?(?:s|m|L|l|g|mol|M|Pa|bar|V|A|W|J|S|Hz|eq|N)|K|sec|min|h|hr|d|days?|[°º][CF]|deg ?[CF]"
+    r"(?:[kmcdµμunM]?(?:s|m|L|l|g|mol|M|Pa|bar|V|A|W|J|S|Hz|eq|N)|K"
+    r"|sec|min|h|hr|d|days?|[°º][CF]|deg ?[CF]"
     r"|C|%|rpm|ppm|psi|pH|1|-|hh:mm(?::ss)?|mm:ss|unit|units|seconds|minutes|hours)(?:\^?-?\d|[²³])?"
 )
 _UNIT = re.compile(rf"\(.*\)|\[.*\]|{_BASE_UNIT}(?:[/·* ]{_BASE_UNIT})*|")

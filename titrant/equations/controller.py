@@ -15,7 +15,15 @@ from casadi import SX
 
 from titrant.equations.errors import ModelError, suggestion
 from titrant.equations.integrators import Integral, limited
-from titrant.equations.operations import Lookup, Operation, Quadratic, Root, Table
+from titrant.equations.operations import (
+    MOST_TABLE_ENTRIES,
+    Lookup,
+    Operation,
+    Quadratic,
+    Root,
+    Table,
+    table_values,
+)
 from titrant.equations.pickling import Symbolic
 from titrant.equations.quantities import (
     Quantity,
@@ -36,7 +44,6 @@ if TYPE_CHECKING:
 
 MOST_ELEMENTS = 10_000
 MOST_QP_UNKNOWNS = 100
-MOST_TABLE_ENTRIES = 2_000_000
 
 
 class Status(IntEnum):
@@ -133,7 +140,7 @@ class Controller(Symbolic):
         standing: str = "",
         size: int | None = None,
     ) -> SX:
-        """Declare a setting, or a column of `size`, whose `value` can be changed while running.
+        """Declare the setting `name`, or a column of `size`, whose `value` is tunable.
 
         It must stay within `min`..`max`. `unit`, `description` and `standing` are labels.
         """
@@ -150,7 +157,7 @@ class Controller(Symbolic):
         description: str = "",
         size: int | None = None,
     ) -> SX:
-        """Declare a value, or a column of `size`, that is kept between samples.
+        """Declare `name`, a value or a column of `size` that is kept between samples.
 
         It begins at `start`, and needs an `update`. `unit` and `description` are labels.
         """
@@ -238,7 +245,7 @@ class Controller(Symbolic):
         return self._register(name, self.labels[name])
 
     def table(self, name: str, values: Any, *, description: str = "") -> Table:
-        """Declare rows of `values` that can be replaced like a parameter, and read by `lookup`.
+        """Declare `name`: rows of `values` to replace like a parameter, and read by `lookup`.
 
         `description` is a label.
         """
@@ -346,13 +353,13 @@ class Controller(Symbolic):
         return twin
 
     def compile(self, precision: str = "double") -> CompiledStep:
-        """Build the exported C in "double" or "single" `precision`, as a step with its own state."""
+        """Build the exported C in "double" or "single" `precision`, as a step with a state."""
         from titrant.codegen.step import CompiledStep
 
         return CompiledStep(self, precision)
 
     def derived(self, make: Callable[[Controller], Any]) -> Any:
-        """`make(self)`, remembered until the controller is edited."""
+        """`make(self)`, remembered until the controller is edited. :meta private:"""
         if make not in self._cache:
             self._cache[make] = make(self)
         return self._cache[make]
@@ -417,19 +424,3 @@ class Controller(Symbolic):
         self._named |= {quantity.name: quantity.symbol for quantity in added}
         self._register(name, handle(added))
         return handle(added)
-
-
-def table_values(name: str, values: Any, shape: tuple[int, ...] | None = None) -> np.ndarray:
-    """Rows of finite numbers, with the given shape if there is one."""
-    try:
-        rows = np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        raise ModelError(f"The table '{name}' must hold rows of numbers.") from None
-    rows = rows[:, None] if rows.ndim == 1 else rows
-    if rows.ndim != 2 or not 0 < rows.size <= MOST_TABLE_ENTRIES or not np.isfinite(rows).all():
-        raise ModelError(
-            f"The table '{name}' must be rows of 1 to {MOST_TABLE_ENTRIES:,} finite numbers in all."
-        )
-    if shape is not None and rows.shape != shape:
-        raise ModelError(f"The table '{name}' has the shape {shape}, not {rows.shape}.")
-    return rows

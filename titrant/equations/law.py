@@ -8,9 +8,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from titrant.equations.controller import Controller, table_values
+from titrant.equations.controller import Controller
 from titrant.equations.errors import ModelError, quoted
 from titrant.equations.flat import check_symbols
+from titrant.equations.operations import table_values
 from titrant.equations.quantities import Names, Quantity
 from titrant.equations.symbols import stack, symbol_ids
 

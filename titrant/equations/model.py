@@ -94,7 +94,7 @@ class Model(Symbolic):
         description: str = "",
         size: int | None = None,
     ) -> SX:
-        """Declare an unknown, or a column of `size` of them.
+        """Declare the unknown `name`, or a column of `size` of them.
 
         `start` holds at the first time, and may be an expression; `guess` is only a
         hint for the solver. A run that leaves `min`..`max` ends in an error. `unit` and
@@ -114,7 +114,7 @@ class Model(Symbolic):
         standing: str = "",
         size: int | None = None,
     ) -> SX:
-        """Declare a constant, or a column of `size`, whose `value` any run may replace.
+        """Declare the constant `name`, or a column of `size`, whose `value` any run may replace.
 
         A value outside `min`..`max` is refused. `unit` and `description` are labels, and
         `standing` says how well the value is known, such as "published".
@@ -134,14 +134,14 @@ class Model(Symbolic):
         description: str = "",
         size: int | None = None,
     ) -> SX:
-        """Declare a signal from outside, or a column of `size`; `value` is its default.
+        """Declare `name`, a signal from outside or a column of `size`; `value` is its default.
 
         A signal outside `min`..`max` is refused. `unit` and `description` are labels.
         """
         return self._declare(self.inputs, name, value, None, min, max, unit, description, size)
 
     def discrete(self, name: str, start: float, *, unit: str = "", description: str = "") -> SX:
-        """Declare a variable that keeps its `start` value until `when` resets it.
+        """Declare the variable `name`, which keeps its `start` value until `when` resets it.
 
         `unit` and `description` are labels.
         """
@@ -218,7 +218,7 @@ class Model(Symbolic):
         flow: Sequence[str] = (),
         carried: Sequence[str] = (),
     ) -> Port:
-        """Declare a port, with a new variable `name.member` for each member.
+        """Declare the port `name`, with a new variable `name.member` for each member.
 
         Where ports join, each `potential` is equal and each `flow` (positive inwards) sums to
         zero. What is `carried` by the stream, such as a temperature, passes between a pair.

@@ -14,6 +14,24 @@ from casadi import SX
 from titrant.equations.errors import ModelError
 from titrant.equations.symbols import depends_on, jacobian, stack, substitute
 
+MOST_TABLE_ENTRIES = 2_000_000
+
+
+def table_values(name: str, values: Any, shape: tuple[int, ...] | None = None) -> np.ndarray:
+    """Rows of finite numbers, with the given shape if there is one."""
+    try:
+        rows = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError(f"The table '{name}' must hold rows of numbers.") from None
+    rows = rows[:, None] if rows.ndim == 1 else rows
+    if rows.ndim != 2 or not 0 < rows.size <= MOST_TABLE_ENTRIES or not np.isfinite(rows).all():
+        raise ModelError(
+            f"The table '{name}' must be rows of 1 to {MOST_TABLE_ENTRIES:,} finite numbers in all."
+        )
+    if shape is not None and rows.shape != shape:
+        raise ModelError(f"The table '{name}' has the shape {shape}, not {rows.shape}.")
+    return rows
+
 
 @dataclass(frozen=True, eq=False)
 class Table:

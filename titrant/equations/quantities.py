@@ -100,7 +100,7 @@ class Quantity:
 
 
 def handle(quantities: list[Quantity]) -> SX:
-    """The symbols for a user to hold. A fitted curve that is applied to them leaves its range here."""
+    """The symbols for a user to hold. A fitted curve applied to them leaves its range here."""
     symbols = stack(quantity.symbol for quantity in quantities)
     symbols.trusted = quantities[0].trusted
     return symbols

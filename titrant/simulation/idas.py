@@ -180,7 +180,9 @@ class _Run:
         if self.defaults.reads_time:
             # IDAS does not locate switches, so it must at least look between each two outputs.
             max_step = min(max_step, float(f"{np.diff([begin, *grid]).max() / length:.6g}"))
-        options = settings[Slot.RTOL], self.atol, max_step, int(settings[Slot.MAX_STEPS])
+        # At a blow-up IDAS spends all its steps standing still. A long way is halved instead.
+        most_steps = min(int(settings[Slot.MAX_STEPS]), 20_000)
+        options = settings[Slot.RTOL], self.atol, max_step, most_steps
         integrator = self.backend.integrator(tuple((t - begin) / length for t in grid), options)
         try:
             with contextlib.redirect_stderr(io.StringIO()):

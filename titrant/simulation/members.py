@@ -27,7 +27,7 @@ Varied = dict[tuple[str, str], np.ndarray]
 
 
 def split_varied(simulator: Simulator, given: Mapping[str, Any]) -> tuple[dict[str, Any], Varied]:
-    """The keywords that all members share, and the values that have an axis more than their name."""
+    """The keywords that all members share, and the values with an axis more than their name."""
     system, law, none = simulator.model.reduced(), simulator.law, Names([])
     homes = {
         "parameters": (system.parameter_names, law.settings if law else none),
@@ -38,7 +38,8 @@ def split_varied(simulator: Simulator, given: Mapping[str, Any]) -> tuple[dict[s
     for keyword, (plant, controller) in homes.items():
         shared[keyword] = {}
         for name, value in mapping(given[keyword] or {}, keyword).items():
-            ours, theirs = {name: value}, {}
+            ours = {name: value}
+            theirs: dict[str, Any] = {}
             if law and keyword != "inputs":
                 ours, theirs = split_names(ours, plant, controller, keyword)
             names, (own,) = (plant, ours) if ours else (controller, theirs)

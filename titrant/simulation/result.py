@@ -77,7 +77,7 @@ class Series:
         return write_csv(path, dict(zip([time, *self.names], self._table, strict=False)))
 
     def plot(self, *names: str, path: PathLike | None = None) -> Figure:
-        """Draw the signals in `names` (by default the first twelve), and save to `path` if given."""
+        """Draw the signals in `names` (by default the first twelve), and save to any `path`."""
         from titrant.simulation.plotting import plot_series
 
         return plot_series(self, self._labels.title, names or self.overview(), path)

@@ -50,7 +50,7 @@ def _write_plain(
     settings: array, values: Mapping[str, Any], cells: Mapping[str, tuple[int, float, float]]
 ) -> list[tuple[str, Any]]:
     """Write the floats that are in range, which is the usual case, and return the other items."""
-    others = []
+    others: list[tuple[str, Any]] = []
     for name, value in values.items():
         cell = cells.get(name)
         if cell and not others and isinstance(value, float) and cell[1] <= value <= cell[2]:
@@ -270,7 +270,7 @@ class Settings:
         return table
 
     def _columns_behind(self, index: int) -> list[int]:
-        """An eliminated variable has no error of its own; its tolerance binds what it is made of."""
+        """An eliminated variable has no error of its own; its tolerance binds its parts."""
         if index in self.column:
             return [self.column[index]]
         value, y = self.system.values[index], self.system.y

@@ -141,7 +141,7 @@ class Simulator(Symbolic):
         max_steps: int = MAX_STEPS,
     ) -> Job:
         """:meta private:"""
-        law = self.controller and self.law
+        law = self.law if self.controller else None
         sensors = self.sensors if sensors is None else sensors
         backend = self._backend_for(lagged_measurements(law, sensors) if sensors else ())
         defaults = backend.defaults

@@ -15,7 +15,7 @@ from titrant.studies.setup import Setup
 
 
 class PeerLoop:
-    """Stops at each sample, each knot of an input and each multiple of a delay. `like` is our run."""
+    """Stops at each sample, knot of an input and multiple of a delay. `like` is our run."""
 
     def __init__(self, setup: Setup, like: Result):
         sensors = {
@@ -44,7 +44,7 @@ class PeerLoop:
         ]
         self.inputs = [setup.inputs.get(q.name, q.value) for q in system.flat.inputs]
         knots = [own.pieces[:, 0] for own in self.inputs if isinstance(own, Signal)]
-        echoes = np.arange(self.t[0], self.t[-1], self.plant.tau) if self.plant.tau else []
+        echoes: Any = np.arange(self.t[0], self.t[-1], self.plant.tau) if self.plant.tau else []
         stops = self._on_grid(np.concatenate([self.t[[0, -1]], self.samples, echoes, *knots]))
         readings = [self._on_grid(self.samples - dead_time) for _, _, dead_time, _ in self.channels]
         self.needed = set(np.concatenate([self._on_grid(self.t), *readings]).tolist())

@@ -128,7 +128,7 @@ class Race:
 
     def enter(self, name: str, variants: list[Solver], every: int = 1) -> Curve:
         """Tighten each variant's tolerance until it meets the target, and keep the fastest."""
-        best = Curve(name, note=f"does not reach {self.target:g} within {self.patience:g} s a run")
+        best = Curve(name, note="not reached")
         for solver in variants:
             for share in self.shares:
                 curve = self._sweep(name, solver, share, every, best.seconds)
@@ -231,8 +231,9 @@ def bench(setup: Setup, target: float = TARGET) -> Report:
     """The comparison with SciPy for one setup."""
     build = first_build(setup)
     race = Race(setup.plant.name, setup, target, shares=(1.0, 1e-2))
+    ours: tuple[str, list[Solver]] = "titrant", [race.titrant]
     for name, variants in tracked(
-        [("titrant", [race.titrant]), *race.scipy_entrants(("LSODA", "BDF", "Radau", "odeint"))],
+        [ours, *race.scipy_entrants(("LSODA", "BDF", "Radau", "odeint"))],
         "Timing",
     ):
         race.enter(name, variants)

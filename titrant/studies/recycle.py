@@ -81,7 +81,7 @@ def linear_error(
 def sampling_errors(
     model: Model, values: Mapping[str, float], rest: Mapping[str, float]
 ) -> tuple[dict[float, Result], np.ndarray]:
-    """Runs with the full state from 0.5 K above the set point, and what the chosen dynamics give."""
+    """Runs with the full state from 0.5 K above the set point, and the chosen dynamics."""
     start = {"C_a": rest["C_a"], "T_R": rest["T_R"] + 0.5, "T_j": rest["T_j"]}
     t, runs = np.linspace(0, 3000, 301), {}
     for dt in SAMPLE_TIMES:

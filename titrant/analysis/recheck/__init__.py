@@ -1,4 +1,4 @@
-"""Checks a saved certificate on `mpmath.iv`. It shares no arithmetic or calculus with the prover."""
+"""Checks a certificate on `mpmath.iv`. It shares no arithmetic or calculus with the prover."""
 
 from titrant.analysis.bounds import Verdict
 from titrant.data.files import PathLike

@@ -18,7 +18,7 @@ _SLACK = iv.mpf([1 - 2**-50, 1 + 2**-50])
 
 
 def _padded(function: Callable[..., Value]) -> Callable[..., Value]:
-    """mpmath rounds these outwards from an approximation, and can miss by part of the last place."""
+    """mpmath rounds these outwards from an approximation, and can miss in the last place."""
     return lambda *operands: function(*operands) * _SLACK
 
 

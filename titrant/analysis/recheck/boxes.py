@@ -59,7 +59,7 @@ class LowerBound:
         }
 
     def holds(self, box: Box, least: float) -> bool | None:
-        """None if it could not be decided. This arithmetic may need finer boxes than the prover's."""
+        """None if undecided. This arithmetic may need finer boxes than the prover's."""
         pending = [box]
         for _ in range(MOST_PARTS_OF_A_BOX):
             part = pending.pop()
