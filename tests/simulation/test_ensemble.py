@@ -94,6 +94,7 @@ def test_a_stopped_member_is_ok_and_ends_at_its_stop():
     assert runs.ok.all() and runs.stopped.tolist() == [False, True]
     assert_array_equal(np.isnan(runs["x"][1]), np.log(2) < T)
     assert_allclose(runs.final("x"), [np.exp(-0.3), 0.5], rtol=1e-5)
+    assert_array_equal(runs.least("x"), runs.final("x"))
     assert (runs.margins[:, 0] > 0).tolist() == [False, True]
 
 
@@ -110,6 +111,9 @@ def test_summaries_are_those_of_the_whole_runs():
     assert_allclose(runs.envelope("x")[1], exact.max(axis=0), rtol=1e-8)
     with pytest.raises(tt.ModelError, match="Only summaries of 'x'"):
         runs["x"]
+    for values, message in (({"k": k, "k[1]": 0}, "only once"), ({"k": k.T}, r"\(members, 3\)")):
+        with pytest.raises(tt.ModelError, match=message):
+            tt.ensemble(m, T, parameters=values)
     shared = tt.ensemble(m, T, parameters={"k": k[0]}, members=2, **TIGHT)
     assert_allclose(shared["x"], exact[[0, 0]], rtol=1e-8)
 
@@ -130,6 +134,10 @@ def test_a_controllers_faults_are_told_once():
         ({"parameters": {"k": ["1", "2"]}}, "takes a number"),
         ({"parameters": {"k": []}}, "number of members"),
         ({"parameters": {"k": 1}}, "set members"),
+        ({"parameters": {"k": [-1, -2]}}, "outside its range"),
+        ({"parameters": {"k": np.ones((2, 2))}}, "shape"),
+        ({"members": 2, "keep": True}, "keep is a list"),
+        ({"members": 2, "specification": "x"}, "list of titrant.Within"),
         ({"members": 2, "rtol": 5}, "rtol"),
         ({"members": 2, "keep": ["y"]}, "no signal named 'y'"),
         ({"members": 2, "executor": "somewhere"}, "executor must be"),

@@ -1,5 +1,6 @@
 import json
 
+import casadi as ca
 import numpy as np
 import pytest
 
@@ -39,3 +40,9 @@ def test_bench_times_a_users_file(tmp_path):
     assert all(
         found["seconds"][name] for name in ("build", "titrant", "LSODA", "BDF", "Radau", "odeint")
     )
+
+
+def test_a_reference_that_steps_over_a_pulse_is_refused():
+    m = ode(lambda m, x: ca.logic_and(m.time > 50.3, m.time < 50.6), start=0)
+    with pytest.raises(tt.ModelError, match="no reference"):
+        Race("", tt.Setup(m, t=np.linspace(0, 1000, 101)))

@@ -79,3 +79,23 @@ def test_the_command_line_takes_a_scheduler(tmp_path):
         far = cli(*command, "--scheduler", cluster.scheduler_address, cwd=tmp_path)
         assert cluster.scheduler.n_tasks > 0
     assert far.stdout == cli(*command, cwd=tmp_path).stdout
+
+
+def test_a_controllers_state_may_vary_and_the_rerun_keeps_its_limits(tmp_path):
+    cli("new", ".", cwd=tmp_path)
+    options = ["--members=10", "--vary=integral=0..0.001", "--within=pH=..4.9", "--json"]
+    found = json.loads(cli("robustness", "plant.py", *options, cwd=tmp_path).stdout)
+    again = json.loads(cli(*found["worst"]["command"][1:], "--json", cwd=tmp_path).stdout)
+    assert found["share"] == 0 and "MISSES: pH ≤ 4.9" in again["verdict"]
+
+
+def test_a_run_that_stops_before_a_requirement_misses_it():
+    m = ode(lambda m, x: m.parameter("q", 1), start=0)
+    m.stop_when(m["x"] > 3)
+    setup = tt.Setup(
+        m, t=np.arange(5.0), specification=tt.Within("x", 0, since=2), uncertain={"q": (1, 2)}
+    )
+    found = tt.robustness(setup, 50)
+    assert found.share == np.mean(found.drawn["q"] < 1.5)
+    assert "stopped before" in str(found.report())
+    assert not tt.report(m, found.runs.run(found.worst), specification=setup.specification).passed

@@ -80,10 +80,12 @@ def announce(paths: Sequence[Path], folder: Path) -> None:
 
 
 def conclude(report: Report, folder: Path, as_json: bool, facts: Mapping[str, Any]) -> None:
-    """Print the report or its facts, and write its files. The summary survives a failed write."""
-    if not as_json:
-        print(report)
-    paths = report.write(folder)
+    """Write the files, and print the report or its facts. Each survives a failure of the other."""
+    try:
+        paths = report.write(folder)
+    finally:
+        if not as_json:
+            print(report)
     if as_json:
         print_json(
             {

@@ -10,11 +10,10 @@ from typing import Annotated, Any
 import typer
 
 from titrant.cli.common import JsonOption, OutOption, SetOption, conclude, numbers, pairs, span
-from titrant.cli.simulate import UntilOption, set_times
+from titrant.cli.simulate import UntilOption, WithinOption, add_limits, set_times
 from titrant.cli.targets import Target, load, short_name
 from titrant.equations.errors import ModelError, TitrantError
 from titrant.equations.quantities import positive
-from titrant.simulation.specification import Within
 from titrant.studies.robustness import robustness as monte_carlo
 
 
@@ -42,10 +41,7 @@ def robustness(
         list[str] | None,
         typer.Option(metavar="NAME=LOW..HIGH", help="A parameter, input or start value to draw."),
     ] = None,
-    within: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=LOW..HIGH", help="Limits that a signal must keep throughout."),
-    ] = None,
+    within: WithinOption = None,
     until: UntilOption = None,
     settings: SetOption = None,
     seed: Annotated[int, typer.Option(help="Seed of the draws and the noise.")] = 0,
@@ -59,12 +55,12 @@ def robustness(
     setup = load(target, numbers(settings))
     set_times(setup, until, None)
     ranges = {name: span(text, name) for name, text in pairs(vary, "--vary").items()}
-    limits = [Within(name, *span(text, name)) for name, text in pairs(within, "--within").items()]
     setup.uncertain = {**setup.uncertain, **ranges}
-    setup.specification = [*setup.specification, *limits]
+    add_limits(setup, within)
     with _client(scheduler) as client:
         found = monte_carlo(setup, members, seed=seed, executor=client)
     command = ["titrant", "simulate", target, *(f"--set={own}" for own in settings or ())]
+    command += [f"--within={own}" for own in within or ()]
     command += [] if until is None else [f"--until={until!r}"]
     facts = {
         "share": found.share,

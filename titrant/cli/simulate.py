@@ -18,6 +18,7 @@ from titrant.cli.common import (
     number_or_column,
     numbers,
     pairs,
+    span,
 )
 from titrant.cli.tables import ReadOption, open_table
 from titrant.cli.targets import Target, load, short_name
@@ -25,10 +26,22 @@ from titrant.data.files import write_text
 from titrant.equations.errors import DataError, ModelError
 from titrant.equations.quantities import whole
 from titrant.simulation.settings import ATOL, RTOL
+from titrant.simulation.specification import Within
 from titrant.studies.own_run import report
 from titrant.studies.setup import Setup
 
 UntilOption = Annotated[float | None, typer.Option(metavar="TIME", help="When the run ends.")]
+
+
+WithinOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=LOW..HIGH", help="Limits that a signal must keep throughout."),
+]
+
+
+def add_limits(setup: Setup, within: list[str] | None) -> None:
+    limits = [Within(name, *span(text, name)) for name, text in pairs(within, "--within").items()]
+    setup.specification = [*setup.specification, *limits]
 
 
 def set_times(setup: Setup, until: float | None, points: int | None) -> None:
@@ -36,9 +49,7 @@ def set_times(setup: Setup, until: float | None, points: int | None) -> None:
         first = 0 if setup.t is None else setup.t[0]
         count = whole(501 if points is None else points, "--points", 2, 10_000_000)
         setup.t = np.linspace(first, setup.times[-1] if until is None else until, count)
-        setup.specification = [
-            own for own in setup.specification if (own.since or first) <= setup.t[-1]
-        ]
+        setup.specification = [own for own in setup.specification if own.is_reached(setup.t)]
 
 
 def simulate(
@@ -64,6 +75,7 @@ def simulate(
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="A start value.")
     ] = None,
     settings: SetOption = None,
+    within: WithinOption = None,
     open_loop: Annotated[
         bool, typer.Option("--open-loop", help="Leave the controller out.")
     ] = False,
@@ -103,6 +115,7 @@ def simulate(
             f"'{columns[0]}' is not a number, and there is no --table for it to be a column of."
         )
     set_times(setup, until, points)
+    add_limits(setup, within)
     setup.inputs, setup.start = (
         {**setup.inputs, **given},
         {**setup.start, **numbers(start, "--start")},

@@ -18,7 +18,6 @@ from titrant.analysis.certificate import Certificate
 from titrant.equations.controller import Controller
 from titrant.equations.errors import DataError, ModelError, TitrantError, quoted, suggestion
 from titrant.equations.model import Model
-from titrant.simulation.specification import Within
 from titrant.studies import STUDIES, setup_of
 from titrant.studies.overrides import Overrides
 from titrant.studies.setup import Setup
@@ -144,15 +143,11 @@ def _from_file(path: Path, name: str, is_changed: bool) -> Setup:
         for key in ("sensors", "inputs", "start", "uncertain")
         if isinstance(names.get(key), Mapping)
     }
-    wanted = names.get("specification", [])
-    wanted = [wanted] if isinstance(wanted, Within) else wanted
-    if not isinstance(wanted, list | tuple) or not all(isinstance(own, Within) for own in wanted):
-        raise ModelError(f"In '{path}', specification must be a list of titrant.Within.")
     setup = Setup(
         model,
         controller,
         t,
-        specification=wanted,
+        specification=names.get("specification", ()),
         **runs,
         certify=None if proof is None else certify,
     )

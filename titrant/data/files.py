@@ -97,7 +97,7 @@ def read_json(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
         raise DataError(f"'{path}' is not a {kind} file.")
     if type(data.get("version")) is not int or not 1 <= data["version"] <= newest:
         raise DataError(
-            f"'{path}' has version {data.get('version')}, and this titrant reads up to {newest}. "
+            f"'{path}' has version {data.get('version')!r}, and this titrant reads up to {newest}. "
             "Upgrade titrant."
         )
     return data

@@ -212,5 +212,6 @@ def per_element(value: Any, size: int, name: str) -> list[Any]:
     if not isinstance(value, list | tuple) and getattr(value, "ndim", 0) == 0:
         return [value] * size
     if len(value) != size:
-        raise ModelError(f"'{name}' has {size} elements, but {len(value)} values are given.")
+        hint = " An array is declared with size=." * (size == 1)
+        raise ModelError(f"'{name}' has {size} elements, but {len(value)} values are given.{hint}")
     return list(value)

@@ -9,7 +9,7 @@ import math
 import os
 import pickle
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from typing import Any
 
@@ -26,7 +26,7 @@ from titrant.simulation.runs import Ensemble, Keeping, Part
 from titrant.simulation.sensors import Sensor
 from titrant.simulation.settings import ATOL, MAX_STEPS, RTOL
 from titrant.simulation.simulator import SYMBOLS_LOCK, Simulator, Values
-from titrant.simulation.specification import Within
+from titrant.simulation.specification import Within, as_specification
 
 MOST_MEMBERS = 100_000_000
 
@@ -85,12 +85,14 @@ def ensemble(
     job = plan.check(varied)
     plan.t, names = job.table[0].copy(), job.backend.defaults.labels.names
     keep = [keep] if isinstance(keep, str) else keep
+    if keep is not None and not (
+        isinstance(keep, Collection) and all(isinstance(own, str) for own in keep)
+    ):
+        raise ModelError("keep is a list of signals' names, as text; [] keeps only summaries.")
     kept = (
         None if keep is None else sorted({i for name in keep for i in names.find(name, "signal")})
     )
-    if not all(isinstance(own, Within) for own in specification):
-        raise ModelError("specification must be a list of titrant.Within.")
-    keeping = Keeping(names, kept, specification, plan.t)
+    keeping = Keeping(names, kept, as_specification(specification), plan.t)
     runs, cancelled = Ensemble(plan, varied, keeping, count, len(job.table)), ctypes.c_int(0)
 
     workers = _workers(threads, executor)

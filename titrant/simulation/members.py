@@ -37,18 +37,30 @@ def split_varied(simulator: Simulator, given: Mapping[str, Any]) -> tuple[dict[s
     shared, varied = dict(given), {}
     for keyword, (plant, controller) in homes.items():
         shared[keyword] = {}
+        varying: set[tuple[bool, int]] = set()
         for name, value in mapping(given[keyword] or {}, keyword).items():
             ours = {name: value}
             theirs: dict[str, Any] = {}
             if law and keyword != "inputs":
                 ours, theirs = split_names(ours, plant, controller, keyword)
             names, (own,) = (plant, ours) if ours else (controller, theirs)
-            names.find(own, {"start": "variable"}.get(keyword, keyword[:-1]))
-            values = _as_array(value, name)
-            if values.ndim > (own not in names.position):
+            positions = names.find(own, {"start": "variable"}.get(keyword, keyword[:-1]))
+            values, cells = _as_array(value, name), {(bool(ours), own) for own in positions}
+            is_array = own not in names.position
+            if values.ndim > is_array:
                 varied[keyword, name] = values
+                varying |= cells
+            elif cells & varying:
+                raise ModelError(f"'{name}' is also part of what varies. Give it only once.")
             else:
                 shared[keyword][name] = value
+            if values.ndim and is_array and values.shape[-1] != len(positions):
+                raise ModelError(
+                    f"'{name}' has {len(positions)} elements, so it takes that many values, or an "
+                    f"array of the shape (members, {len(positions)}); not the shape {values.shape}."
+                )
+            if values.ndim > 1 + is_array:
+                raise ModelError(f"'{name}' cannot take an array of the shape {values.shape}.")
         shared[keyword] = shared[keyword] or None
     return shared, varied
 
@@ -133,10 +145,6 @@ class Plan:
                 for name in starts
                 for index in defaults.unknown_names.find(name, "variable")
             )
-            and all(
-                values.shape[1:] in ((), (len(list(_cells(job, *key))),))
-                for key, values in varied.items()
-            )
         )
 
     def _run_one(self, varied: Varied, member: int, tables: Tables) -> None:
@@ -160,7 +168,7 @@ class Plan:
         settings, valid = np.tile(np.frombuffer(job.settings), (count, 1)), np.ones(count, bool)
         for key, values in varied.items():
             for (cell, quantity), own in zip(
-                _cells(job, *key), values.reshape(count, -1).T, strict=False
+                _cells(job, *key), values.reshape(count, -1).T, strict=True
             ):
                 inside = np.isfinite(own) & (quantity.min <= own) & (own <= quantity.max)
                 settings[inside, cell] = own[inside]

@@ -79,9 +79,9 @@ class Keeping:
 
     def _margins_of_stopped(self, t: np.ndarray, values: np.ndarray) -> list[float]:
         return [
-            np.nan
-            if (own.since or t[0]) > t[-1]
-            else own.margin(t, values[self.names.find(own.signal, "signal")]).min()
+            own.margin(t, values[self.names.find(own.signal, "signal")]).min()
+            if own.is_reached(t)
+            else np.nan
             for own in self.specification
         ]
 
@@ -140,7 +140,7 @@ class Ensemble:
 
     @property
     def margins(self) -> np.ndarray:
-        """By member and item of the specification, its `Within.margin`."""
+        """By member and item of the specification, its `Within.margin`; NaN if not reached."""
         return self._margins
 
     @property
@@ -165,12 +165,12 @@ class Ensemble:
         return self._last[:, self._rows(name)]
 
     def least(self, name: str) -> np.ndarray:
-        """Each member's least value of `name`, over the output times."""
-        return self._summarised().extremes[0][:, self._rows(name)]
+        """Each member's least value of `name`, at the output times and any stop."""
+        return np.fmin(self._summarised().extremes[0][:, self._rows(name)], self.final(name))
 
     def greatest(self, name: str) -> np.ndarray:
-        """Each member's greatest value of `name`, over the output times."""
-        return self._summarised().extremes[1][:, self._rows(name)]
+        """Each member's greatest value of `name`, at the output times and any stop."""
+        return np.fmax(self._summarised().extremes[1][:, self._rows(name)], self.final(name))
 
     def envelope(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The least and the greatest value of `name` at each time, over the members."""
@@ -189,13 +189,17 @@ class Ensemble:
         """:meta private:"""
         found = []
         if (failed := np.flatnonzero(~self.ok)).size:
+            reason = "alone, it runs."
             try:
                 self.run(failed[0])
             except (TitrantError, Warning) as error:
-                found.append(
-                    f"{failed.size:,} of {len(self):,} members failed, and are NaN; ok flags them. "
-                    f"The first is member {failed[0]}: {error}"
-                )
+                if failed.size == len(self) and isinstance(error, ModelError):
+                    raise  # A mistake in the call, not a failure of some members.
+                reason = str(error)
+            found.append(
+                f"{failed.size:,} of {len(self):,} members failed, and are NaN; ok flags them. "
+                f"The first is member {failed[0]}: {reason}"
+            )
         if self._troubles:
             member = min(self._troubles)
             found.append(

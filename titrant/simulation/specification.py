@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -36,21 +38,23 @@ class Within:
     def _limits(self) -> tuple[float, float]:
         return limit(self.low, -math.inf, self.signal), limit(self.high, math.inf, self.signal)
 
+    def is_reached(self, t: np.ndarray) -> bool:
+        """Whether a run over the times `t` lasts until this begins."""
+        return self.since is None or bool(self.since <= t[-1])
+
     def margin(self, t: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The least distance of `values` from a limit, negative outside; `t` is their last axis.
 
         It is a share of half the band, or where there is one limit, of that limit's size.
         """
         low, high = self._limits
+        if not self.is_reached(t):
+            raise ModelError(f"The specification '{self}' begins after the last output time.")
         first = (
             t.size - 1
             if self.at_end
-            else 0
-            if self.since is None
-            else int(np.searchsorted(t, self.since))
+            else np.searchsorted(t, t[0] if self.since is None else self.since)
         )
-        if first == t.size:
-            raise ModelError(f"The specification '{self}' begins after the last output time.")
         scale = (high - low) / 2 if math.isfinite(high - low) else min(abs(low), abs(high)) or 1.0
         part = values[..., first:]
         return np.minimum(part.min(axis=-1) - low, high - part.max(axis=-1)) / scale
@@ -72,3 +76,11 @@ class Within:
             else f" from t = {self.since:g}"
         )
         return f"{self.signal} {band}{when}"
+
+
+def as_specification(given: Any) -> list[Within]:
+    """One `Within`, several or None, as a list."""
+    items = list(given) if isinstance(given, Iterable) else [] if given is None else [given]
+    if not all(isinstance(own, Within) for own in items):
+        raise ModelError("specification must be a list of titrant.Within.")
+    return items

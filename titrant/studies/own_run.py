@@ -11,7 +11,7 @@ from titrant.equations.controller import Controller
 from titrant.equations.errors import listing
 from titrant.equations.model import Model
 from titrant.simulation.result import Result
-from titrant.simulation.specification import Within
+from titrant.simulation.specification import Within, as_specification
 from titrant.studies.report import Report, TextTable, mark
 
 MOST_SIGNALS = 30
@@ -32,8 +32,13 @@ def report(
     """
     from titrant.simulation.plotting import plot_series
 
+    specification = as_specification(specification)
     checks = [
-        (str(own), bool(np.all(own.margin(result.t, result[own.signal].T) >= 0)))
+        (
+            str(own),
+            own.is_reached(result.t)
+            and bool(np.all(own.margin(result.t, result[own.signal].T) >= 0)),
+        )
         for own in specification
     ]
     judged = bool(checks) or certificate is not None

@@ -19,6 +19,8 @@ from titrant.equations.symbols import depends_on, jacobian, stack, substitute
 from titrant.equations.system import System
 from titrant.equations.typeset import abbreviated
 from titrant.simulation.result import Result
+from titrant.simulation.settings import settings_of
+from titrant.simulation.simulator import FEWEST_STEPS_WITH_TIME
 
 MOST_STATES = 200
 
@@ -85,6 +87,9 @@ class ScipyPlant:
             for u in system.states + system.implicit
         ]
         self.count = len(system.states)
+        # The same cap as titrant's own, without which a short forcing could be stepped over.
+        span = np.ptp(like.t) if settings_of(system).reads_time else np.inf
+        self.max_step = float(span) / FEWEST_STEPS_WITH_TIME
 
     def _function(self, expression: SX) -> Callable[..., list[float]]:
         system, flat = self.system, self.system.flat
@@ -181,6 +186,7 @@ class ScipyPlant:
             with warnings.catch_warnings():
                 warnings.simplefilter("error")
                 options = {"rtol": self.rtol, "atol": atol, "mxstep": 10**6, "tfirst": True}
+                options |= {"hmax": self.max_step} if self.max_step < np.inf else {}
                 return odeint(rates, x, times, Dfun=slopes if use_jacobian else None, **options)[
                     1:
                 ].tolist()
@@ -193,6 +199,7 @@ class ScipyPlant:
             dense_output=self.tau is not None,
             rtol=max(self.rtol, 3e-14),
             atol=atol,
+            max_step=self.max_step,
             **({"jac": slopes} if use_jacobian else {}),
         )
         if not found.success:

@@ -15,6 +15,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from titrant.codegen.cache import cold_cache
+from titrant.equations.errors import ModelError
 from titrant.equations.symbols import depends_on, stack
 from titrant.simulation.plotting import REFERENCE, panels, plain
 from titrant.simulation.progress import tracked
@@ -89,6 +90,14 @@ class Race:
         self.state_peaks = np.array([self.peaks[state.name] for state in system.states])
         self.reference = self.loop("LSODA", 1e-13, 1e-16 * self.state_peaks, True)[self.rows]
         self.curves: dict[str, Curve] = {}
+        if (gap := self.error(self.titrant(1e-12, 1e-3)())) > target / 2:
+            raise ModelError(
+                f"At their tightest tolerances, titrant and LSODA differ by {gap:.2g}, so there "
+                "is no "
+                f"reference for an error of {target:g}. The model may be chaotic, or have a "
+                "switch that "
+                "LSODA steps over. Give a larger error or a shorter run."
+            )
 
     def error(self, values: Any) -> float:
         """The worst over times and variables, as a share of that variable's largest value."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from titrant.data.files import csv_text
 from titrant.equations.errors import ModelError, SimulationError
+from titrant.equations.law import Law
 from titrant.equations.quantities import number, whole
 from titrant.simulation.ensemble import MOST_MEMBERS, ensemble
 from titrant.simulation.result import Result
@@ -133,6 +134,10 @@ class Robustness:
         ]
         if failed := np.count_nonzero(~runs.ok):
             lines.append(f"{failed:,} runs failed, and count as outside the specification.")
+        if early := np.count_nonzero(runs.ok & np.isnan(runs.margins).any(axis=1)):
+            lines.append(
+                f"{early:,} runs stopped before a requirement began, and count as outside."
+            )
         columns = {"member": np.arange(len(runs)), "least margin": self.margins, **self.drawn}
         return Report(
             f"Robustness of {self.setup.plant.name}",
@@ -202,14 +207,18 @@ class Robustness:
 
 
 def _keyword(setup: Setup, name: str) -> str:
-    system = setup.plant.reduced()
-    return (
-        "inputs"
-        if name in system.input_names
-        else "start"
-        if name in system.variable_names
-        else "parameters"
+    """The keyword of a run that takes this name. Without a prefix, the plant's names come first."""
+    system, (side, _, rest) = setup.plant.reduced(), name.partition(".")
+    states = setup.controller.derived(Law).state_names if setup.controller else ()
+    if name in system.input_names or name in system.parameter_names:
+        return "inputs" if name in system.input_names else "parameters"
+    is_start = (
+        name in system.variable_names
+        or name in states
+        or (side == "plant" and rest in system.variable_names)
+        or (side == "controller" and rest in states)
     )
+    return "start" if is_start else "parameters"
 
 
 def robustness(
@@ -219,6 +228,8 @@ def robustness(
 
     `seed` fixes both. `executor` is as in `ensemble`.
     """
+    if not isinstance(setup, Setup):
+        raise ModelError(f"robustness takes a titrant.Setup, not {type(setup).__name__}.")
     if not setup.specification:
         raise ModelError(
             "There is nothing to judge the runs by. Give a specification, or --within."

@@ -14,7 +14,7 @@ from titrant.equations.model import Model
 from titrant.simulation.result import Result
 from titrant.simulation.sensors import Sensor
 from titrant.simulation.simulator import simulate
-from titrant.simulation.specification import Within
+from titrant.simulation.specification import Within, as_specification
 
 
 @dataclass
@@ -34,6 +34,9 @@ class Setup:
     specification: Sequence[Within] = ()
     uncertain: Mapping[str, Any] = field(default_factory=dict)
     certify: Callable[[], Any] | None = None
+
+    def __post_init__(self) -> None:
+        self.specification = as_specification(self.specification)
 
     @property
     def plant(self) -> Model:
