@@ -50,11 +50,11 @@ def shipped_controllers() -> Iterator[tuple[tt.Controller, tt.Result | None]]:
     yield Bmpc(*learning, dt=1, move_weight=3, noise=0.1, drift=0.01).ready_controller(), None
 
 
-def _run(folder: Path, *command: str) -> str:
+def _run(folder: Path, *command: str, check: bool = True) -> str:
     done = subprocess.run(
         command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=300
     )
-    if done.returncode:
+    if check and done.returncode:
         raise RuntimeError(f"{' '.join(command)}\n{done.stdout}{done.stderr}")
     return done.stdout + done.stderr
 
@@ -78,33 +78,38 @@ def footprint(folder: Path, name: str) -> tuple[int, int]:
     return text + data, int(_run(folder, TOOLS[1], "one.o").splitlines()[1].split()[2])
 
 
-def emulated_self_test(folder: Path, name: str) -> tuple[str, int]:
-    """What the self-test printed, and the most stack that a step took. Raises if it fails."""
+def emulated_self_test(folder: Path, name: str, must_pass: bool = True) -> tuple[str, int]:
+    """What the self-test printed, and the most stack that a step took."""
     startup = (Path(__file__).parent / "cortex_m" / "startup.c").read_text()
     (folder / "startup.c").write_text(startup.replace("STEP", f"{name}_step"))
     layout = ["-Wl,--section-start=.vectors=0", f"-Wl,--wrap={name}_step", "--specs=rdimon.specs"]
     sources = ["startup.c", f"extras/{name}_selftest.c", f"{name}.c"]
     _run(folder, TOOLS[0], *CORTEX_M4, *FLAGS, *layout, *sources, "-lm", "-o", "test.elf")
     board = ["-M", "mps2-an386", "-nographic", "-monitor", "none", "-nic", "none", "-semihosting"]
-    printed = _run(folder, TOOLS[2], *board, "-kernel", "test.elf")
+    printed = _run(folder, TOOLS[2], *board, "-kernel", "test.elf", check=must_pass)
     return printed, int(re.findall(r"stack (\d+)", printed)[0])
 
 
 def run(quick: bool, out: Path) -> list[TextTable]:
-    title = "Cortex-M4, -Os: bytes in double / in single precision; each self-test passed in QEMU"
     if missing := [tool for tool in TOOLS if not shutil.which(tool)]:
         return [TextTable("Cortex-M4", ["absent"], [[tool] for tool in missing])]
     rows = []
     for controller, recorded in shipped_controllers():
-        sizes = []
+        cells = []
         for precision in ("double", "single"):
-            with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
-                warnings.simplefilter("ignore", tt.TitrantWarning)
+            with (
+                tempfile.TemporaryDirectory() as scratch,
+                warnings.catch_warnings(record=True) as told,
+            ):
+                warnings.simplefilter("always", tt.TitrantWarning)
                 export = tt.export_c(controller, scratch, precision=precision, recorded=recorded)
                 where = Path(scratch), export.paths[0].stem
-                sizes.append((*footprint(*where), emulated_self_test(*where)[1]))
-        pairs = [f"{double:,} / {single:,}" for double, single in zip(*sizes, strict=True)]
-        rows.append([controller.name, *pairs, f"{max(export.deviation.values()):.1g}"])
+                printed, stack = emulated_self_test(*where, must_pass=False)
+                sizes = (f"{size:,}" for size in (*footprint(*where), stack))
+                cells.append([*sizes, "passes" if "passed" in printed else "FAILS"])
+        deviation = f"{max(export.deviation.values()):.0e}" + ", with a warning" * bool(told)
+        rows.append([controller.name, *map(" / ".join, zip(*cells, strict=True)), deviation])
         if quick:
             break
-    return [TextTable(title, ["controller", "flash", "RAM", "stack", "single's deviation"], rows)]
+    header = ["controller", "flash", "RAM", "stack", "self-test in QEMU", "single's deviation"]
+    return [TextTable("Cortex-M4, -Os: bytes in double / in single precision", header, rows)]

@@ -14,7 +14,7 @@ from titrant.equations.tape import Tape
 # The batch lives on a thread's stack, and past this a single run fills the vectors itself.
 MOST_STATES = 24
 
-_ARITHMETIC = {"add", "sub", "mul", "div", "neg", "sq", "twice", "inv"}
+_ON_PACKS = {"exp", "add", "sub", "mul", "div", "neg", "sq", "twice", "inv"}
 _SINGLE_RUNS_ONLY = ("NZ", "N_SWITCHES", "N_EVENTS", "N_DELAYS", "N_CONSTRAINTS", "USES_SLOPES")
 
 
@@ -59,7 +59,7 @@ def _packed(name: str, outputs: list[str], tape: Tape) -> str:
             lines.append(f"const Real v{index} = PACK({literal(operands[0])});")
         elif operation == "input":
             lines.append(f"const Real v{index} = {('y', 'known')[operands[0]]}[{operands[1]}];")
-        elif operation in _ARITHMETIC:
+        elif operation in _ON_PACKS:
             value = c_operation(operation, [Text(f"v{own}") for own in operands])
             lines.append(f"const Real v{index} = {value.code};")
         else:

@@ -14,6 +14,7 @@ class Slot(IntEnum):
     RTOL = 0
     MAX_STEP = auto()
     MAX_STEPS = auto()
+    ONLY_VARIABLES = auto()  # whether the table ends after the variables
     ENGINE = auto()  # the paused engine's address
     TIME = auto()
     CULPRIT = auto()  # the index of what failed; the outcome says in which list

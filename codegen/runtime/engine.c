@@ -74,7 +74,7 @@ static inline double next_stop(const Engine *e)
 }
 
 /* Moves to the end of an accepted step, or to the first switch inside it. */
-static int finish_step(Engine *e)
+static ALWAYS_INLINE int finish_step(Engine *e)
 {
     double end = e->t1;
     int switched = 0;
@@ -93,10 +93,10 @@ static int finish_step(Engine *e)
             return fault(e, OUT_OF_RANGE, outside, e->point);
         }
     }
-    memcpy(e->spare, reached, sizeof e->y);
+    copy(e->spare, reached);
     TRY(serve_interior(e, end));
     keep_piece(e);
-    memcpy(e->y, e->spare, sizeof e->y);
+    copy(e->y, e->spare);
     e->just_stepped = end == e->t1;
     e->solved = e->linearised = 0;
     e->t = end;
@@ -104,6 +104,9 @@ static int finish_step(Engine *e)
         set_time(e, end);
         TRY(project(e, e->y));
     }
+    /* Most steps of a smooth model end where nothing is due. */
+    const double next = smaller(smaller(next_stop(e), e->next_capture), next_output(e));
+    if (!N_SWITCHES && !N_EVENTS && !N_DELAYS && !is_due(e, next)) return FINE;
     return arrive(e, switched);
 }
 
@@ -123,6 +126,7 @@ static int start(Engine *e, const double *signals)
     e->t_end = times[e->time_count - 1];
     e->rtol = settings[SLOT_RTOL];
     e->max_step = settings[SLOT_MAX_STEP];
+    e->only_variables = settings[SLOT_ONLY_VARIABLES] != 0;
     e->atol = settings + AT_ATOL;
     e->least_atol = N ? INFINITY : 1e-3 * e->rtol;
     for (int i = 0; i < N; i++) e->least_atol = smaller(e->least_atol, e->atol[i]);
@@ -224,6 +228,6 @@ EXPORT void titrant_members(double *settings, double *tables, int *outcomes, int
                             int64_t time_count, const double *signals, const volatile int *cancelled)
 {
     for (int64_t i = 0; i < count; i++)
-        outcomes[i] = run_member(settings + i * AT_END, tables + i * (1 + N_RECORDED) * time_count,
+        outcomes[i] = run_member(settings + i * AT_END, tables + i * table_size(settings, time_count),
                                  time_count, signals, cancelled);
 }

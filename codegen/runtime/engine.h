@@ -66,7 +66,7 @@ typedef struct {
     const double *atol;
     int64_t time_count, recorded;
     double rtol, least_atol, max_step, t_start, t_end;
-    int culprit;
+    int culprit, only_variables;
 
     /* The current point, and the step that leaves it. */
     double t, t1, h, proposed, previous_h, previous_root;

@@ -52,6 +52,7 @@
 #else
 typedef double Real;
 typedef int Truth;
+typedef uint64_t Bits;
 
 static inline double larger(double a, double b) { return a > b ? a : b; }
 static inline double smaller(double a, double b) { return a < b ? a : b; }
@@ -68,6 +69,10 @@ static inline double if_finite(double test, double value)
 #define all_finite(...) (zero_if_finite(__VA_ARGS__) == 0)
 #endif
 
+#ifdef __FMA__
+#include "exponential.h"
+#endif
+
 /* Zero times a value is NaN unless the value is finite. Four sums keep the chains short. */
 static SMALL_INLINE Real zero_if_finite(const Real *values, int count)
 {
@@ -81,6 +86,13 @@ static SMALL_INLINE Real zero_if_finite(const Real *values, int count)
     SMALL_UNROLL
     for (i = count / 4 * 4; i < count; i++) sums[0] = MAD(values[i], 0.0, sums[0]);
     return (sums[0] + sums[1]) + (sums[2] + sums[3]);
+}
+
+/* memcpy would read values that were just written one by one as a vector, which stalls. */
+static SMALL_INLINE void copy(Real *to, const Real *from)
+{
+    SMALL_UNROLL
+    for (int i = 0; i < N; i++) to[i] = from[i];
 }
 
 /* The layout of `known`: all that the model functions read besides y. */

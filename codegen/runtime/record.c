@@ -41,13 +41,22 @@ static inline double next_output(const Engine *e)
     return e->recorded < e->time_count ? e->table[e->recorded] : INFINITY;
 }
 
+static inline int64_t table_size(const double *settings, int64_t time_count)
+{
+    return (1 + (settings[SLOT_ONLY_VARIABLES] ? NV : N_RECORDED)) * time_count;
+}
+
 /* The table has a row of times, then a row for each of e->values. */
 static inline void record(Engine *e)
 {
     const int64_t stride = e->time_count;
     double *cell = e->table + stride + e->recorded++;
     SMALL_UNROLL
-    for (int v = 0; v < N_RECORDED; v++) cell[v * stride] = e->values[v];
+    for (int v = 0; v < NV; v++) cell[v * stride] = e->values[v];
+    if (!e->only_variables) {
+        SMALL_UNROLL
+        for (int v = NV; v < N_RECORDED; v++) cell[v * stride] = e->values[v];
+    }
     e->attempts = 0;
 }
 

@@ -29,7 +29,7 @@ static ALWAYS_INLINE void stage(Engine *e, const int s, Real *restrict point)
     }
     set_time(e, STAGE_TIME[s] == 1 ? e->t1 : e->t + STAGE_TIME[s] * h);
     if (s) rates(e, point, k[s]);
-    else memcpy(k[0], e->f0, sizeof e->f0);
+    else copy(k[0], e->f0);
     SMALL_UNROLL
     for (int i = 0; i < (NZ ? NX : PADDED); i++) k[s][i] = MAD(carried[i], inverse_h, k[s][i]);
     SMALL_UNROLL
@@ -66,6 +66,7 @@ static void prepare_dense(Engine *e)
 {
     if (e->has_dense) return;
     e->has_dense = 1;
+    SMALL_UNROLL
     for (int i = 0; i < PADDED; i++) e->dense[0][i] = e->y1[i] - e->y[i];
     for (int r = 0; r < 3; r++)
         SMALL_UNROLL

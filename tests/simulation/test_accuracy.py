@@ -150,3 +150,14 @@ def test_a_transient_faster_than_the_clock_resolves_is_passed():
     m = ode(lambda m, x: 1e12 * (m.input("u") - x), start=0)
     r = tt.simulate(m, [0, 2e6], inputs={"u": tt.Steps([1e6], [1])})
     assert r["x"][-1] == pytest.approx(1)
+
+
+def test_exp_is_within_one_unit_in_the_last_place():
+    import mpmath
+
+    m, rng = tt.Model("exp"), np.random.default_rng(0)
+    m.equation(m.variable("y"), ca.exp(m.time))
+    t = np.unique([0, *rng.uniform(-750, 709, 2000), *rng.uniform(-1, 1, 2000)])
+    with mpmath.workdps(30):
+        for x, y in zip(t, tt.simulate(m, t)["y"], strict=True):
+            assert abs(mpmath.exp(x) - y) <= np.spacing(y)

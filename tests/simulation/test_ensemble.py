@@ -32,6 +32,8 @@ def test_members_follow_the_closed_form():
     exact = (u / k)[:, None] + (x0 - u / k)[:, None] * np.exp(-np.outer(k, T))
     assert runs.ok.all()
     assert_allclose(runs["x"], exact, rtol=1e-8)
+    assert_array_equal(runs["u"], np.outer(u, np.ones(13)))
+    assert (runs.least("u") == u).all() and (runs.envelope("u")[1] == u.max()).all()
     assert_allclose(runs.envelope("x"), [exact.min(axis=0), exact.max(axis=0)], rtol=1e-8)
 
 
@@ -45,7 +47,7 @@ def test_lanes_give_single_runs_to_the_last_bit(width, monkeypatch):
     x, y = m.variable("x", start=1, min=0), m.variable("y", start=0)
     k, u = m.parameter("k", 1), m.input("u", 0)
     m.equation(m.der(x), u - k * ca.sqrt(x))
-    m.equation(m.der(y), 1e3 * (ca.if_else(k > 1, ca.sin(m.time), ca.exp(-x)) - y))
+    m.equation(m.der(y), 1e3 * (ca.if_else(k > 1, ca.sin(m.time), ca.exp(-400 * x)) - y))
     # Some members empty the tank, or start at its edge, and so leave their lane.
     values = {"parameters": {"k": rng.uniform(0, 3, 99)}, "start": {"x": rng.integers(0, 3, 99)}}
     runs = tt.ensemble(m, T, inputs={"u": tt.Ramps([0, 1, 2], [0.5, 0, 1])}, **values)

@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from titrant.equations.controller import Controller
 from titrant.equations.errors import ModelError, TitrantWarning, listing
 from titrant.equations.model import Model
-from titrant.equations.quantities import whole
+from titrant.equations.quantities import Names, whole
 from titrant.simulation.members import Plan, Varied, split_varied, unpickled
 from titrant.simulation.progress import progress as progress_bar
 from titrant.simulation.runs import Ensemble, Keeping, Part
@@ -33,7 +33,7 @@ MOST_MEMBERS = 100_000_000
 # Lanes need a second build, which a small ensemble would never pay back.
 FEWEST_IN_LANES = 2000
 
-_CHUNK_BYTES, _LARGE_CHUNK_BYTES, _MOST_PREPARED_IN_A_CHUNK = 8 << 20, 32 << 20, 32
+_CHUNK_BYTES, _LARGE_CHUNK_BYTES, _MOST_PREPARED_IN_A_CHUNK = 4 << 20, 32 << 20, 32
 
 
 def ensemble(
@@ -89,15 +89,24 @@ def ensemble(
         isinstance(keep, Collection) and all(isinstance(own, str) for own in keep)
     ):
         raise ModelError("keep is a list of signals' names, as text; [] keeps only summaries.")
+    specification = as_specification(specification)
+    # Writing the results takes as long as the arithmetic, so constant inputs are left out.
+    constants = plan.constant_inputs(job, varied)
+    if constants.keys() & {*(keep or ()), *(own.signal for own in specification)}:
+        constants = {}
+    names = Names(name for name in names if name not in constants)
+    plan.rows = 1 + len(names) if constants else len(job.table)
     kept = (
         None if keep is None else sorted({i for name in keep for i in names.find(name, "signal")})
     )
-    keeping = Keeping(names, kept, as_specification(specification), plan.t)
-    runs, cancelled = Ensemble(plan, varied, keeping, count, len(job.table)), ctypes.c_int(0)
+    keeping = Keeping(names, kept, specification, plan.t)
+    runs, cancelled = Ensemble(plan, varied, keeping, count, constants), ctypes.c_int(0)
 
     workers = _workers(threads, executor)
     # A chunk that is cut down at once should fit the processor's cache.
-    largest = (_LARGE_CHUNK_BYTES if executor or keep is None else _CHUNK_BYTES) // job.table.nbytes
+    largest = (_LARGE_CHUNK_BYTES if executor or keep is None else _CHUNK_BYTES) // (
+        plan.rows * plan.t.nbytes
+    )
     if not plan.is_batched(job, varied):
         largest = min(largest, _MOST_PREPARED_IN_A_CHUNK)
     size = max(min(largest, math.ceil(count / (4 * workers))), 1)

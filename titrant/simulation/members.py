@@ -93,6 +93,8 @@ class Plan:
     t: Any
     shared: dict[str, Any]
     use_lanes: bool = False
+    rows: int = 0
+    """How many rows of each member's table are written."""
     example: Varied = field(default_factory=dict)
     """One member's values, where the shared ones alone do not make a valid run."""
 
@@ -122,7 +124,7 @@ class Plan:
     ) -> Tables:
         """Run `count` members, into `room` if there is any."""
         job = self.prepare(self.example, 0)
-        room = np.empty((count, *job.table.shape)) if room is None else room
+        room = np.empty((count, self.rows, job.table.shape[1])) if room is None else room
         tables = Tables(room, np.full(count, -1, np.intc))
         if self.is_batched(job, varied):
             self._run_batch(job, varied, tables, cancelled)
@@ -130,6 +132,22 @@ class Plan:
             if not cancelled.value:
                 self._run_one(varied, member, tables)
         return tables
+
+    def constant_inputs(self, job: Job, varied: Varied) -> dict[str, Any]:
+        """Each input's value or values, if all are single numbers that stay so through a run."""
+        names = job.backend.defaults.system.input_names
+        if (
+            job.signals
+            or names.arrays
+            or job.backend.defaults.system.events
+            or not self.is_batched(job, varied)
+        ):
+            return {}
+        first = job.backend.defaults.layout.inputs
+        return {
+            name: varied.get(("inputs", name), job.settings[first + i])
+            for i, name in enumerate(names)
+        }
 
     def is_batched(self, job: Job, varied: Varied) -> bool:
         """Whether members differ only in numbers that go straight into the settings."""
@@ -157,7 +175,7 @@ class Plan:
         except TitrantError:
             tables.outcomes[member] = Outcome.NO_SOLUTION
             return
-        table[:, : result.t.size] = job.table[:, : result.t.size]
+        table[:, : result.t.size] = job.table[: self.rows, : result.t.size]
         if found := troubles(job, result):
             tables.troubles[member] = found[0]
 
@@ -166,6 +184,7 @@ class Plan:
         backend, count = job.backend, len(tables.outcomes)
         assert isinstance(backend, CompiledBackend)
         settings, valid = np.tile(np.frombuffer(job.settings), (count, 1)), np.ones(count, bool)
+        settings[:, Slot.ONLY_VARIABLES] = self.rows < len(job.table)
         for key, values in varied.items():
             for (cell, quantity), own in zip(
                 _cells(job, *key), values.reshape(count, -1).T, strict=True

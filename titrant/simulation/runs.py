@@ -92,10 +92,13 @@ class Ensemble:
     A member that failed is NaN throughout, and one that a `stop_when` ended is NaN from then on.
     """
 
-    def __init__(self, plan: Plan, varied: Varied, keeping: Keeping, count: int, rows: int):
+    def __init__(
+        self, plan: Plan, varied: Varied, keeping: Keeping, count: int, constants: dict[str, Any]
+    ):
         self._plan, self._varied, self._keeping = plan, varied, keeping
+        self._constants = constants
         self.t, signals = keeping.t, len(keeping.names)
-        kept = rows if keeping.kept is None else len(keeping.kept)
+        kept = plan.rows if keeping.kept is None else len(keeping.kept)
         if count * (kept * self.t.size + 4 * signals) > MOST_VALUES:
             raise ModelError(
                 f"{count:,} members at {self.t.size:,} times pass the limit "
@@ -152,6 +155,8 @@ class Ensemble:
         return len(self._outcomes)
 
     def __getitem__(self, name: str) -> np.ndarray:
+        if name in self._constants:
+            return np.broadcast_to(self.final(name)[:, None], (len(self), self.t.size))
         rows, kept = self._keeping.names.find(name, "signal"), self._keeping.kept
         if kept is not None and not set(rows) <= set(kept):
             raise ModelError(f"Only summaries of '{name}' were kept. Add it to keep.")
@@ -162,18 +167,22 @@ class Ensemble:
 
     def final(self, name: str) -> np.ndarray:
         """Each member's last value of the signal `name`."""
+        if name in self._constants:
+            return np.where(self.ok, self._constants[name], np.nan)
         return self._last[:, self._rows(name)]
 
     def least(self, name: str) -> np.ndarray:
         """Each member's least value of `name`, at the output times and any stop."""
-        return np.fmin(self._summarised().extremes[0][:, self._rows(name)], self.final(name))
+        return self._extreme(name, 0)
 
     def greatest(self, name: str) -> np.ndarray:
         """Each member's greatest value of `name`, at the output times and any stop."""
-        return np.fmax(self._summarised().extremes[1][:, self._rows(name)], self.final(name))
+        return self._extreme(name, 1)
 
     def envelope(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The least and the greatest value of `name` at each time, over the members."""
+        if name in self._constants:
+            return np.fmin.reduce(self[name]), np.fmax.reduce(self[name])
         low, high = self._summarised().envelope
         return low[self._rows(name)].T, high[self._rows(name)].T
 
@@ -207,6 +216,12 @@ class Ensemble:
                 f"member {member}: {self._troubles[member]}"
             )
         return found
+
+    def _extreme(self, name: str, end: int) -> np.ndarray:
+        if name in self._constants:
+            return self.final(name)
+        at_outputs = self._summarised().extremes[end][:, self._rows(name)]
+        return (np.fmin, np.fmax)[end](at_outputs, self.final(name))
 
     def _rows(self, name: str) -> Any:
         names = self._keeping.names

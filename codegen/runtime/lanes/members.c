@@ -41,7 +41,7 @@ static void fill(Batch *b, int lane)
         memset(e, 0, sizeof *e);
         e->settings = memcpy(b->copies[lane], b->settings + b->member[lane] * AT_END,
                              sizeof b->copies[lane]);
-        e->table = b->tables + b->member[lane] * (1 + N_RECORDED) * b->time_count;
+        e->table = b->tables + b->member[lane] * table_size(b->settings, b->time_count);
         e->time_count = b->time_count;
         if (start(e, b->signals) == FINE && e->recorded < e->time_count) break;
         run_alone(b, lane);
@@ -97,6 +97,7 @@ EXPORT void titrant_members_in_lanes(double *settings, double *tables, int *outc
     while (busy && !*cancelled) {
         EACH_BUSY(lane, e) {
             v->t[lane] = e->t;
+            SMALL_UNROLL
             for (int i = 0; i < N; i++) v->y[i][lane] = e->y[i];
         }
         linearise_lanes(v);
