@@ -122,6 +122,7 @@ def plant_source(system: System) -> PlantSource:
     constants = _hoist_constants(functions, flat.p)
     known = stack([known, constants])
     tapes = {name: Tape([y, known], list(own.values())) for name, own in functions.items()}
+    _divide_early(tapes["rates"])
     written = [_function(name, y, known, own, tapes[name]) for name, own in functions.items()]
     lu = unrolled_lu(entries, size) if size else None
     layout = Layout(size, flat.p.numel(), flat.u.numel(), len(system.delays), len(system.events))
@@ -188,6 +189,16 @@ def _hoist_constants(functions: dict[str, dict[str, SX]], parameters: SX) -> SX:
         outputs[key], first = take(together, range(first, first + count)), first + count
     functions["constants"] = {"values": stack(values)}
     return stack(symbols)
+
+
+def _divide_early(tape: Tape) -> None:
+    """A rate is often a long sum over a capacity, whose inverse need not wait for the sum."""
+    for nodes in tape.outputs:
+        for position, node in enumerate(nodes):
+            operation, *operands = tape.nodes[node]
+            if operation == "div":
+                tape.nodes += [("inv", operands[1]), ("mul", operands[0], len(tape.nodes))]
+                nodes[position] = len(tape.nodes) - 1
 
 
 def _function(name: str, y: SX, known: SX, outputs: dict[str, SX], tape: Tape) -> tuple[str, int]:

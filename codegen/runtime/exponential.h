@@ -10,13 +10,12 @@ static ALWAYS_INLINE Real exp_in_range(Real x)
     const Real low = MAD(r2, TWO_TERMS(24.0, 5), TWO_TERMS(2.0, 3));
     const Real middle = MAD(r2, TWO_TERMS(40320.0, 9), TWO_TERMS(720.0, 7));
     const Real high = MAD(r2, TWO_TERMS(479001600.0, 13), TWO_TERMS(3628800.0, 11));
-    Real power = 1.0 + MAD(r2, MAD(r4, MAD(r4, high, middle), low), r);
-    Bits exponent, bits;
-    memcpy(&exponent, &shifted, sizeof bits);
-    memcpy(&bits, &power, sizeof bits);
-    bits += exponent << 52;
-    memcpy(&power, &bits, sizeof bits);
-    return power;
+    Bits bits;
+    Real scale;
+    memcpy(&bits, &shifted, sizeof bits);
+    bits = (bits + 1023) << 52;
+    memcpy(&scale, &bits, sizeof bits);
+    return MAD(scale, MAD(r2, MAD(r4, MAD(r4, high, middle), low), r), scale);
 }
 
 #ifdef IN_LANES
