@@ -128,6 +128,7 @@ class Scaled:
             )
             return (states * self.peaks).T
 
+        run(1e-3, 1e-3)  # The first call compiles.
         return lambda rtol, share: functools.partial(run, rtol, rtol * share)
 
 

@@ -67,7 +67,7 @@ def run(quick: bool, out: Path) -> list[TextTable]:
                     curve = race.enter(peer, variants)
                 if peer == "rosenbrock as C":
                     del curve.points[:-1]  # Only the last tolerance was compiled and timed.
-        race.retime(3 if quick else 10)
+        race.retime(3 if quick else 8)
         races.append(race)
         paid = (
             runs_to_pay_back(build, race, peer) if peer in race.curves else "n/a"

@@ -47,9 +47,11 @@ def verify(
     assert target is not None
     certificate, remarks = _certificate(target, numbers(settings))
     place = out or Path("out", short_name(target))
-    if not as_json:
-        print(certificate, *remarks, sep="\n\n")
-    path = certificate.save(place if place.suffix == ".json" else place / "certificate.json")
+    try:
+        path = certificate.save(place if place.suffix == ".json" else place / "certificate.json")
+    finally:
+        if not as_json:
+            print(certificate, *remarks, sep="\n\n")
     if as_json:
         keys = (
             "title",

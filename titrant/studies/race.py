@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import itertools
 import math
 import time
 import timeit
@@ -28,6 +29,9 @@ TARGET = 1e-6
 TOLERANCES = 10 ** -np.arange(3, 12.1, 0.25)
 ATOL_SHARES = (1.0, 1e-1, 1e-2, 1e-3, 1e2)
 """Each solver's atol is rtol times a variable's peak times one of these, whichever is fastest."""
+
+NOISE = 2.0
+"""On a busy machine one timing can be off by this factor, so such variants stay in the race."""
 
 Run = Callable[[], Any]
 Solver = Callable[[float, float], Run]
@@ -90,6 +94,7 @@ class Race:
         self.state_peaks = np.array([self.peaks[state.name] for state in system.states])
         self.reference = self.loop("LSODA", 1e-13, 1e-16 * self.state_peaks, True)[self.rows]
         self.curves: dict[str, Curve] = {}
+        self._close: dict[str, list[Curve]] = {}
         if (gap := self.error(self.titrant(1e-12, 1e-3)())) > target / 2:
             raise ModelError(
                 f"At their tightest tolerances, titrant and LSODA differ by {gap:.2g}, so there "
@@ -137,12 +142,15 @@ class Race:
 
     def enter(self, name: str, variants: list[Solver], every: int = 1) -> Curve:
         """Tighten each variant's tolerance until it meets the target, and keep the fastest."""
-        best = Curve(name, note="not reached")
-        for solver in variants:
-            for share in self.shares:
-                curve = self._sweep(name, solver, share, every, best.seconds)
-                best = curve if curve.seconds < best.seconds else best
-        self.curves[name] = best
+        curves = [Curve(name, note="not reached")]
+        for solver, share in itertools.product(variants, self.shares):
+            curves.append(
+                self._sweep(name, solver, share, every, min(own.seconds for own in curves))
+            )
+        self.curves[name] = best = min(curves, key=lambda own: own.seconds)
+        self._close[name] = [
+            own for own in curves if own.matched and own.seconds <= NOISE * best.seconds
+        ] or [best]
         return best
 
     def _sweep(self, name: str, solver: Solver, share: float, every: int, to_beat: float) -> Curve:
@@ -161,7 +169,7 @@ class Race:
             if error <= self.target:
                 curve.matched, curve.seconds = run, seconds
                 break
-            if seconds > min(self.patience, 1.5 * to_beat):
+            if seconds > min(self.patience, NOISE * to_beat):
                 break
             # Far from the target, tolerances can be skipped without passing it.
             index += every * (
@@ -171,10 +179,11 @@ class Race:
 
     def retime(self, rounds: int = 3) -> None:
         """Time the matched runs again in turns, so that a drift of the machine hits all alike."""
-        for _ in range(rounds):
-            for curve in self.curves.values():
+        for _, (name, close) in itertools.product(range(rounds), self._close.items()):
+            for curve in close:
                 if curve.matched and curve.seconds < 1:
-                    curve.seconds = min(curve.seconds, best_time(curve.matched, 0.1))
+                    curve.seconds = min(curve.seconds, best_time(curve.matched, 0.02))
+            self.curves[name] = min(close, key=lambda own: own.seconds)
 
     def ratio(self, *names: str) -> float:
         """How many times as long the fastest of these takes as titrant."""
