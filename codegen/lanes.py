@@ -6,8 +6,14 @@ from typing import Any
 
 from titrant.codegen.cache import load_library
 from titrant.codegen.compiler import processor_flags
-from titrant.codegen.ctext import RUNTIME, literal, render
-from titrant.codegen.plant import FLAGS, MEMBERS_ARGUMENTS, MOST_UNROLLED_NODES, PlantSource
+from titrant.codegen.ctext import literal, render
+from titrant.codegen.plant import (
+    FLAGS,
+    MEMBERS_ARGUMENTS,
+    MOST_UNROLLED_NODES,
+    PlantSource,
+    runtime_files,
+)
 from titrant.codegen.statements import Text, c_operation, c_signature
 from titrant.equations.tape import Tape
 
@@ -44,9 +50,8 @@ def members_in_lanes(source: PlantSource) -> Any:
         linearise=_packed("linearise", ["f", "jacobian", "drift"], tapes["linearise"]),
         unrolled_lu=source.unrolled_lu,
     )
-    shared = {path.name: path.read_text(encoding="utf-8") for path in (RUNTIME / "lanes").iterdir()}
     flags = (*FLAGS, *processor_flags(), f"-DLANES={lane_count()}")
-    files = {**source.files, **shared, "packed.c": unit}
+    files = {**source.files, **runtime_files("lanes"), "packed.c": unit}
     function = load_library(files, ["members.c", "packed.c"], flags).titrant_members_in_lanes
     function.argtypes, function.restype = MEMBERS_ARGUMENTS, None
     return function

@@ -66,8 +66,8 @@ class Plant:
 
 
 @functools.cache
-def runtime_files() -> dict[str, str]:
-    paths = sorted(RUNTIME.glob("*.[ch]"))
+def runtime_files(folder: str = ".") -> dict[str, str]:
+    paths = sorted((RUNTIME / folder).glob("*.[ch]"))
     return {path.name: path.read_text(encoding="utf-8") for path in paths}
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
+import functools
 import itertools
 import math
 import os
@@ -20,12 +21,12 @@ from titrant.equations.controller import Controller
 from titrant.equations.errors import ModelError, TitrantWarning, listing
 from titrant.equations.model import Model
 from titrant.equations.quantities import Names, whole
-from titrant.simulation.members import Plan, Varied, split_varied, unpickled
+from titrant.simulation.members import Plan, Varied, split_varied
 from titrant.simulation.progress import progress as progress_bar
 from titrant.simulation.runs import Ensemble, Keeping, Part
 from titrant.simulation.sensors import Sensor
 from titrant.simulation.settings import ATOL, MAX_STEPS, RTOL
-from titrant.simulation.simulator import SYMBOLS_LOCK, Simulator, Values
+from titrant.simulation.simulator import SYMBOLS_LOCK, Job, Simulator, Values
 from titrant.simulation.specification import Within, as_specification
 
 MOST_MEMBERS = 100_000_000
@@ -83,30 +84,15 @@ def ensemble(
         varied["seed", ""] = whole(seed, "seed", 0) + np.arange(count)
     plan = Plan(simulator, t, shared, use_lanes=count >= FEWEST_IN_LANES)
     job = plan.check(varied)
-    plan.t, names = job.table[0].copy(), job.backend.defaults.labels.names
-    keep = [keep] if isinstance(keep, str) else keep
-    if keep is not None and not (
-        isinstance(keep, Collection) and all(isinstance(own, str) for own in keep)
-    ):
-        raise ModelError("keep is a list of signals' names, as text; [] keeps only summaries.")
-    specification = as_specification(specification)
-    # Writing the results takes as long as the arithmetic, so constant inputs are left out.
-    constants = plan.constant_inputs(job, varied)
-    if constants.keys() & {*(keep or ()), *(own.signal for own in specification)}:
-        constants = {}
-    names = Names(name for name in names if name not in constants)
-    plan.rows = 1 + len(names) if constants else len(job.table)
-    kept = (
-        None if keep is None else sorted({i for name in keep for i in names.find(name, "signal")})
-    )
-    keeping = Keeping(names, kept, specification, plan.t)
+    plan.t = job.table[0].copy()
+    keeping, constants = _what_to_keep(job, plan, varied, keep, as_specification(specification))
+    plan.rows = 1 + len(keeping.names) if constants else len(job.table)
     runs, cancelled = Ensemble(plan, varied, keeping, count, constants), ctypes.c_int(0)
 
     workers = _workers(threads, executor)
     # A chunk that is cut down at once should fit the processor's cache.
-    largest = (_LARGE_CHUNK_BYTES if executor or keep is None else _CHUNK_BYTES) // (
-        plan.rows * plan.t.nbytes
-    )
+    room = _LARGE_CHUNK_BYTES if executor or keep is None else _CHUNK_BYTES
+    largest = room // (plan.rows * plan.t.nbytes)
     if not plan.is_batched(job, varied):
         largest = min(largest, _MOST_PREPARED_IN_A_CHUNK)
     size = max(min(largest, math.ceil(count / (4 * workers))), 1)
@@ -148,6 +134,22 @@ def _count(varied: Varied, seed: Any, members: int | None) -> int:
         found = listing(f"{name} has {count:,}" for name, count in counts.items())
         raise ModelError(f"The number of members is not clear: {found}.")
     return whole(next(iter(counts.values())), "The number of members", 1, MOST_MEMBERS)
+
+
+def _what_to_keep(
+    job: Job, plan: Plan, varied: Varied, keep: Any, specification: list[Within]
+) -> tuple[Keeping, dict[str, Any]]:
+    """What is recorded, and the values of the inputs that are not."""
+    wanted = [] if keep is None else [keep] if isinstance(keep, str) else keep
+    if not (isinstance(wanted, Collection) and all(isinstance(own, str) for own in wanted)):
+        raise ModelError("keep is a list of signals' names, as text; [] keeps only summaries.")
+    # Writing the results takes as long as the arithmetic, so constant inputs are left out.
+    constants = plan.constant_inputs(job, varied)
+    if constants.keys() & {*wanted, *(own.signal for own in specification)}:
+        constants = {}
+    names = Names(name for name in job.backend.defaults.labels.names if name not in constants)
+    kept = sorted({row for name in wanted for row in names.find(name, "signal")})
+    return Keeping(names, None if keep is None else kept, specification, plan.t), constants
 
 
 def _workers(threads: int | None, executor: Any) -> int:
@@ -197,8 +199,13 @@ def _completed(
             future.cancel()
 
 
+@functools.lru_cache(maxsize=4)
+def _unpickled(payload: bytes) -> tuple[Plan, Keeping]:
+    """A worker builds each plan once."""
+    return pickle.loads(payload)
+
+
 def _run_elsewhere(payload: bytes, varied: Varied, count: int) -> Part:
     with SYMBOLS_LOCK:
-        plan, keeping = unpickled(payload)
-    part: Part = keeping.cut(plan.run(varied, count, ctypes.c_int(0)))
-    return part
+        plan, keeping = _unpickled(payload)
+    return keeping.cut(plan.run(varied, count, ctypes.c_int(0)))

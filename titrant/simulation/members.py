@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
-import functools
-import pickle
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -223,9 +221,3 @@ def lanes_of(backend: CompiledBackend) -> Any:
         if "lanes" not in cache:
             cache["lanes"] = members_in_lanes(backend.plant.source)
     return cache["lanes"]
-
-
-@functools.lru_cache(maxsize=4)
-def unpickled(payload: bytes) -> Sequence[Any]:
-    """A worker builds each plan once."""
-    return pickle.loads(payload)

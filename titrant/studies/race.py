@@ -26,6 +26,7 @@ from titrant.studies.report import Report, TextTable
 from titrant.studies.setup import Setup
 
 TARGET = 1e-6
+LONGEST_RUN_SECONDS = 10.0
 TOLERANCES = 10 ** -np.arange(3, 12.1, 0.25)
 ATOL_SHARES = (1.0, 1e-1, 1e-2, 1e-3, 1e2)
 """Each solver's atol is rtol times a variable's peak times one of these, whichever is fastest."""
@@ -66,10 +67,9 @@ class Race:
         name: str,
         setup: Setup,
         target: float = TARGET,
-        patience: float = 10.0,
         shares: tuple[float, ...] = ATOL_SHARES,
     ):
-        self.name, self.setup, self.target, self.patience = name, setup, target, patience
+        self.name, self.setup, self.target = name, setup, target
         self.shares = shares
         self.simulator = Simulator(setup.plant, controller=setup.controller, sensors=setup.sensors)
         self.keywords = {key: own for key in ("inputs", "start") if (own := getattr(setup, key))}
@@ -169,7 +169,7 @@ class Race:
             if error <= self.target:
                 curve.matched, curve.seconds = run, seconds
                 break
-            if seconds > min(self.patience, NOISE * to_beat):
+            if seconds > min(LONGEST_RUN_SECONDS, NOISE * to_beat):
                 break
             # Far from the target, tolerances can be skipped without passing it.
             index += every * (
