@@ -1,4 +1,7 @@
 import os
+import re
+import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +11,7 @@ import casadi as ca
 import titrant as tt
 
 ROOT = Path(__file__).parents[1]
+STORED = ROOT / "tests" / "released" / "e10f3f9"
 TIGHT = {"rtol": 1e-10, "atol": 1e-12}
 STRICT_C = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
 
@@ -64,3 +68,23 @@ def python(code, **options):
 
 def cli(*arguments, **options):
     return run(sys.executable, "-m", "titrant", *arguments, **options)
+
+
+def run_examples(page, blocks, folder, monkeypatch):
+    """Runs the blocks of one page of the manual, and returns how many things that ran."""
+    shutil.copytree(ROOT / "examples", folder / "examples")
+    monkeypatch.chdir(folder)
+    names, ran = {}, 0
+    for language, code in blocks:
+        if language == "python" and (file := re.match(r"# (\w+\.py)\n", code)):
+            (folder / file[1]).write_text(code, encoding="utf-8")
+        elif language == "python":
+            exec(compile(code, page, "exec"), names)
+            ran += 1
+        # Lines that install are run by .ci/run.
+        for program, *arguments in map(shlex.split, code.splitlines() if language == "sh" else ()):
+            if program == "titrant" or (program == "make" and shutil.which("make")):
+                done = cli(*arguments) if program == "titrant" else run(program, *arguments)
+                assert "MISSE" not in done.stdout and "warning" not in done.stderr
+                ran += 1
+    return ran

@@ -1,16 +1,14 @@
 import inspect
 import re
 import runpy
-import shlex
-import shutil
 import sys
 
 import pytest
 
-from tests.helpers import ROOT, cli, run
+from tests.helpers import ROOT, run, run_examples
+from tests.released.snapshot import BLOCK
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 REFERENCE = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))
 
 
@@ -22,22 +20,7 @@ def text_of(page):
     "page", [p for p in PAGES if BLOCK.search(text_of(p))], ids=lambda p: p.stem
 )
 def test_the_examples_run(page, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
-    names, ran = {}, 0
-    for language, code in BLOCK.findall(text_of(page)):
-        if language == "python" and (file := re.match(r"# (\w+\.py)\n", code)):
-            (tmp_path / file[1]).write_text(code, encoding="utf-8")
-        elif language == "python":
-            exec(compile(code, page.name, "exec"), names)
-            ran += 1
-        # Lines that install are run by .ci/run.
-        for program, *arguments in map(shlex.split, code.splitlines() if language == "sh" else ()):
-            if program == "titrant" or (program == "make" and shutil.which("make")):
-                done = cli(*arguments) if program == "titrant" else run(program, *arguments)
-                assert "MISSE" not in done.stdout and "warning" not in done.stderr
-                ran += 1
-    assert ran
+    assert run_examples(page.name, BLOCK.findall(text_of(page)), tmp_path, monkeypatch)
 
 
 def test_the_example_plant_holds_its_set_point(tmp_path):

@@ -6,7 +6,7 @@ import pytest
 from scipy.interpolate import PchipInterpolator
 
 import titrant as tt
-from tests.helpers import ROOT, cli
+from tests.helpers import cli
 from titrant.models import AcidBase, Ion, Reagent, alumina, charge_balance
 from titrant.studies import alumina_proof, verify_study
 from titrant.studies.overrides import defaults_of
@@ -192,10 +192,6 @@ def test_a_damaged_file_is_refused(text, words, tmp_path):
     (tmp_path / "c.json").write_text(text)
     with pytest.raises(tt.DataError, match=words):
         tt.check_certificate(tmp_path / "c.json")
-
-
-def test_version_1_files_still_open():
-    assert tt.check_certificate(ROOT / "tests/stored/certificate_v1.json").status == "proved"
 
 
 def test_the_command_proves_rechecks_and_has_distinct_exit_codes(tmp_path):

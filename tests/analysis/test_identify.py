@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import titrant as tt
-from tests.helpers import ROOT
+from tests.helpers import STORED
 from titrant.controllers import alumina_controller
 from titrant.models import AcidBase, Ion, Reagent, alumina, charge_balance, solve_ph
 from titrant.models.alumina import ALUMINATE, ALUMINIUM_SALT
@@ -95,7 +95,7 @@ def test_concentrations_that_disagree_are_reported():
 
 
 def test_use_outside_the_measured_range_is_flagged_everywhere(tmp_path):
-    reagent = tt.load_reagent(ROOT / "tests/stored/reagent_v1.json")
+    reagent = tt.load_reagent(STORED / "reagent_v1.json")
     assert reagent.mean_charge(4.75) == pytest.approx(-0.5)
     m = tt.Model("beaker")
     soda, pH = m.variable("soda", start=0.05), m.variable("pH", min=0, max=14)
@@ -124,7 +124,7 @@ def test_bad_titrations_and_files_are_refused(tmp_path):
     with pytest.raises(tt.DataError, match="not between -2 and 16"):
         tt.Titration([0, 1, 2], [30, 40, 50], sample_volume=50, reagent=0.1, base=0.1)
     (tmp_path / "rising.json").write_text(
-        (ROOT / "tests/stored/reagent_v1.json").read_text().replace("[[1.0", "[[-1.0")
+        (STORED / "reagent_v1.json").read_text().replace("[[1.0", "[[-1.0")
     )
     with pytest.raises(tt.DataError, match="height must be positive"):
         tt.load_reagent(tmp_path / "rising.json")

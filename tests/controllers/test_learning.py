@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import trim_mean
 
 import titrant as tt
-from tests.helpers import ROOT, STRICT_C, lag, run
+from tests.helpers import STRICT_C, lag, run
 from titrant.controllers import PAPER_FILTERS, BatchFilters, Bmpc, Ilc, Inmpc, run_batches
 from titrant.studies import learning, run_study
 
@@ -70,16 +70,6 @@ def test_a_resumed_series_goes_on_as_an_unbroken_one(tmp_path):
     assert_array_equal(own.run(resumed, 2)[-1]["pH"], own.run(first, 2)[-1]["pH"])
     with pytest.raises(tt.DataError, match="learnt with input = q3, not u"):
         Ilc(lag(), "u", "x", [1, 2], dt=1, gain=1).resume(tmp_path / "learnt.json")
-
-
-def test_version_1_files_still_open():
-    learner = Ilc(lag(), "u", "x", [0, 1, 2], dt=1, gain=1)
-    learner.resume(ROOT / "tests/stored/learning_v1.json")
-    assert (learner.batches, learner.inputs.tolist(), learner.outputs.tolist()) == (
-        1,
-        [1, 2, 3],
-        [0, 0.5, 1.5],
-    )
 
 
 NEXT_BATCH = r"""

@@ -1,0 +1,23 @@
+import pytest
+
+import titrant as tt
+from tests.helpers import STORED, lag
+from titrant.controllers import Ilc
+
+
+def test_a_certificate_of_version_1_still_checks():
+    assert tt.check_certificate(STORED / "certificate_v1.json").status == "proved"
+
+
+def test_a_reagent_of_version_1_still_opens():
+    reagent = tt.load_reagent(STORED / "reagent_v1.json")
+    assert reagent.mean_charge(4.75) == pytest.approx(-0.5)
+    assert reagent.mean_charge(5.75) == pytest.approx(-10 / 11)
+    assert (reagent.name, tuple(reagent.measured)) == ("acetic", (3, 7))
+
+
+def test_a_learning_file_of_version_1_still_opens():
+    learner = Ilc(lag(), "u", "x", [0, 1, 2], dt=1, gain=1)
+    learner.resume(STORED / "learning_v1.json")
+    assert learner.batches == 1
+    assert (learner.inputs.tolist(), learner.outputs.tolist()) == ([1, 2, 3], [0, 0.5, 1.5])
