@@ -6,7 +6,7 @@ import argparse
 import importlib
 from pathlib import Path
 
-from titrant.data.files import write_text
+from titrant.core.files import write_text
 
 PARTS = ("open_loop", "closed_loop", "scale", "control", "embedded")
 

@@ -1,4 +1,4 @@
-"""CasADi's integrators and numbalsoda, each at its best, as entrants of a race."""
+"""CasADi's integrators and numbalsoda, each at its best, for a work-precision comparison."""
 
 from __future__ import annotations
 
@@ -13,11 +13,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from titrant.codegen.compiler import processor_flags
-from titrant.equations.symbols import stack, substitute
+from titrant.codegen.build.compiler import processor_flags
+from titrant.comparison.peers import python_function
+from titrant.comparison.work_precision import Run, Solver, WorkPrecision
+from titrant.core.symbols import stack, substitute
 from titrant.simulation.signals import Signal
-from titrant.studies.peers import python_function
-from titrant.studies.race import Race, Run, Solver
 
 NAMES = ("CVODES", "IDAS", "rosenbrock as C", "numbalsoda")
 
@@ -25,17 +25,19 @@ NAMES = ("CVODES", "IDAS", "rosenbrock as C", "numbalsoda")
 class Scaled:
     """An open loop with constant inputs. States are divided by their peaks, so one atol serves."""
 
-    def __init__(self, race: Race):
-        system, self.t = race.loop.system, race.loop.t
-        flat, self.peaks = system.flat, race.state_peaks
+    def __init__(self, comparison: WorkPrecision):
+        system, self.t = comparison.loop.system, comparison.loop.t
+        flat, self.peaks = system.flat, comparison.state_peaks
         self.x, self.z, self.time = ca.SX.sym("x", len(system.states)), system.z, flat.time
         symbols = stack([system.x, flat.u, flat.p])
-        values = stack([self.x * self.peaks, *race.loop.inputs, race.loop.plant.parameters])
+        values = stack(
+            [self.x * self.peaks, *comparison.loop.inputs, comparison.loop.plant.parameters]
+        )
         self.ode = substitute(system.ode, symbols, values) / self.peaks
         self.algebraic, self.variables = (
-            substitute(own, symbols, values) for own in (system.algebraic, system.variables)
+            substitute(part, symbols, values) for part in (system.algebraic, system.variables)
         )
-        first = np.array(race.loop.plant.first)
+        first = np.array(comparison.loop.plant.first)
         self.x0, self.z0 = first[: self.x.numel()] / self.peaks, first[self.x.numel() :]
 
     def integrator(
@@ -132,21 +134,24 @@ class Scaled:
         return lambda rtol, share: functools.partial(run, rtol, rtol * share)
 
 
-def entrants(race: Race) -> Iterator[tuple[str, list[Solver] | str]]:
+def entrants(comparison: WorkPrecision) -> Iterator[tuple[str, list[Solver] | str]]:
     """Each peer's variants, or why it does not take part."""
-    system = race.loop.system
+    system = comparison.loop.system
     if (
-        race.setup.controller
+        comparison.setup.controller
         or system.delays
-        or any(isinstance(own, Signal) for own in race.loop.inputs)
+        or any(isinstance(signal, Signal) for signal in comparison.loop.inputs)
     ):
         return
-    scaled, solvers = Scaled(race), ("qr", "lapacklu", "csparse")
+    scaled, solvers = Scaled(comparison), ("qr", "lapacklu", "csparse")
     is_ode = not system.implicit
     if is_ode:
-        yield "CVODES", [scaled.sundials("cvodes", own) for own in solvers]
-    yield "IDAS", [scaled.sundials("idas", own) for own in solvers]
-    yield "rosenbrock as C", [scaled.rosenbrock(lambda values: race.error(values) <= race.target)]
+        yield "CVODES", [scaled.sundials("cvodes", linear_solver) for linear_solver in solvers]
+    yield "IDAS", [scaled.sundials("idas", linear_solver) for linear_solver in solvers]
+    yield (
+        "rosenbrock as C",
+        [scaled.rosenbrock(lambda values: comparison.error(values) <= comparison.target)],
+    )
     if is_ode:
         yield (
             "numbalsoda",

@@ -15,9 +15,9 @@ import numpy as np
 
 import titrant as tt
 from benchmarks.timing import in_turns
+from titrant.comparison.work_precision import best_time, seconds_text
+from titrant.reporting.tables import TextTable
 from titrant.studies import setup_of, verify_study
-from titrant.studies.race import best_time, seconds_text
-from titrant.studies.report import TextTable
 
 STATES, FULL, HOTTEST = ("m", "a", "T", "T_v"), 2450.0, 373.15
 Law = Callable[[dict[str, float]], float]
@@ -128,7 +128,7 @@ def _predictive(quick: bool) -> TextTable:
             rows.append([name, "absent", "", "", "", ""])
             continue
         results = [_fill(maker()) for _ in range(1 if quick else 3)]
-        times = np.min([own for _, _, own in results], axis=0)
+        times = np.min([step_times for _, _, step_times in results], axis=0)
         medians.append(np.median(times))
         filled, peak, _ = results[0]
         figures = (
@@ -161,7 +161,7 @@ def run(quick: bool, out: Path) -> list[TextTable]:
         *in_turns(poles_and_zeros, lambda: verify_study("alumina"), rounds=1 if quick else 3),
     ]
     rows = [
-        [label, seconds_text(own) if own > 1e-6 else f"{own * 1e9:.0f} ns"]
-        for label, own in zip(labels, times, strict=True)
+        [label, seconds_text(duration) if duration > 1e-6 else f"{duration * 1e9:.0f} ns"]
+        for label, duration in zip(labels, times, strict=True)
     ]
     return [TextTable("Control and analysis", ["", "time"], rows), _predictive(quick)]

@@ -21,8 +21,8 @@ from titrant.controllers import (
     precipitation_pi,
     tanning_pi,
 )
+from titrant.reporting.tables import TextTable
 from titrant.studies import setup_of
-from titrant.studies.report import TextTable
 
 TOOLS = ("arm-none-eabi-gcc", "arm-none-eabi-size", "qemu-system-arm")
 CORTEX_M4 = "-mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16".split()  # noqa: SIM905

@@ -10,34 +10,34 @@ from pathlib import Path
 
 from benchmarks import compiled_peers
 from benchmarks.problems import open_loops
-from titrant.simulation.plotting import save_figure
-from titrant.studies.race import (
+from titrant.comparison.work_precision import (
     ATOL_SHARES,
     Curve,
-    Race,
+    WorkPrecision,
     first_build,
     runs_to_pay_back,
     seconds_text,
-    work_precision,
+    work_precision_figure,
 )
-from titrant.studies.report import TextTable
+from titrant.reporting.tables import TextTable
+from titrant.simulation.plotting import save_figure
 
 SOLVE_IVP = ("LSODA", "BDF", "Radau")
 HEADLINE = ("tanning", "HIRES", "OREGO", "POLLU")
 
 
-def table_of(title: str, races: list[Race], peers: tuple[str, ...]) -> TextTable:
-    def cell(race: Race, peer: str) -> str:
-        curve = race.curves.get(peer)
-        return "n/a" if curve is None else curve.note or f"{race.ratio(peer):,.1f}"
+def table_of(title: str, comparisons: list[WorkPrecision], peers: tuple[str, ...]) -> TextTable:
+    def cell(comparison: WorkPrecision, peer: str) -> str:
+        curve = comparison.curves.get(peer)
+        return "n/a" if curve is None else curve.note or f"{comparison.ratio(peer):,.1f}"
 
     rows = [
         [
-            race.name,
-            seconds_text(race.curves["titrant"].seconds),
-            *(cell(race, own) for own in peers),
+            comparison.name,
+            seconds_text(comparison.curves["titrant"].seconds),
+            *(cell(comparison, peer) for peer in peers),
         ]
-        for race in races
+        for comparison in comparisons
     ]
     return TextTable(
         f"{title}, at an error of 1e-6: multiples of titrant's time", ["", "titrant", *peers], rows
@@ -45,46 +45,46 @@ def table_of(title: str, races: list[Race], peers: tuple[str, ...]) -> TextTable
 
 
 def run(quick: bool, out: Path) -> list[TextTable]:
-    races, costs = [], []
+    comparisons, costs = [], []
     for name, setup in open_loops().items():
         if quick and name not in HEADLINE:
             continue
-        build, race = (
+        build, comparison = (
             first_build(setup),
-            Race(name, setup, shares=(1e-2,) if quick else ATOL_SHARES),
+            WorkPrecision(name, setup, shares=(1e-2,) if quick else ATOL_SHARES),
         )
-        race.enter("titrant", [race.titrant])
+        comparison.enter("titrant", [comparison.titrant])
         methods = ("LSODA", "odeint") if quick else (*SOLVE_IVP, "odeint")
         for peer, variants in [
-            *race.scipy_entrants(methods),
-            *(() if quick else compiled_peers.entrants(race)),
+            *comparison.scipy_entrants(methods),
+            *(() if quick else compiled_peers.entrants(comparison)),
         ]:
             if isinstance(variants, str):
-                race.curves[peer] = Curve(peer, note=variants)
+                comparison.curves[peer] = Curve(peer, note=variants)
             else:
                 # At a loose tolerance, CasADi prints each failed evaluation.
                 with contextlib.redirect_stderr(io.StringIO()):
-                    curve = race.enter(peer, variants)
+                    curve = comparison.enter(peer, variants)
                 if peer == "rosenbrock as C":
                     del curve.points[:-1]  # Only the last tolerance was compiled and timed.
-        race.retime(3 if quick else 8)
-        races.append(race)
+        comparison.retime(3 if quick else 8)
+        comparisons.append(comparison)
         paid = (
-            runs_to_pay_back(build, race, peer) if peer in race.curves else "n/a"
+            runs_to_pay_back(build, comparison, peer) if peer in comparison.curves else "n/a"
             for peer in ("LSODA", "odeint")
         )
         costs.append([name, f"{build:.2f} s", *paid])
-    save_figure(work_precision(races), out / "open_loop.png")
+    save_figure(work_precision_figure(comparisons), out / "open_loop.png")
     groups = {"best solve_ivp": SOLVE_IVP, "odeint": ("odeint",), "numbalsoda": ("numbalsoda",)}
     means = {
         label: statistics.geometric_mean(
-            race.ratio(*peers) for race in races if race.name in HEADLINE
+            comparison.ratio(*peers) for comparison in comparisons if comparison.name in HEADLINE
         )
         for label, peers in groups.items()
     }
     peers = ("LSODA", "odeint") if quick else (*SOLVE_IVP, "odeint", *compiled_peers.NAMES)
     return [
-        table_of("Open loop", races, peers),
+        table_of("Open loop", comparisons, peers),
         TextTable(
             f"Geometric means over {', '.join(HEADLINE)}",
             list(means),

@@ -12,10 +12,10 @@ import numpy as np
 import titrant as tt
 from benchmarks.problems import tube
 from benchmarks.timing import in_new_process, in_turns
-from titrant.codegen.cache import cold_cache
-from titrant.simulation import ensemble as ensembles
-from titrant.studies.race import seconds_text
-from titrant.studies.report import TextTable
+from titrant.codegen.build.cache import cold_cache
+from titrant.comparison.work_precision import seconds_text
+from titrant.reporting.tables import TextTable
+from titrant.simulation.ensembles import scheduler as ensembles
 
 MODEL, TIMES, INPUTS = tt.models.tanning(), np.linspace(0, 6400, 201), {"feed": 0.1}
 
@@ -52,11 +52,11 @@ def _ensembles(quick: bool) -> TextTable:
     rows = [
         [
             label,
-            seconds_text(own),
-            f"{times[0] / own * (10 if '100,' in label else 1):.2f}",
-            f"{own / times[1]:.2f}",
+            seconds_text(duration),
+            f"{times[0] / duration * (10 if '100,' in label else 1):.2f}",
+            f"{duration / times[1]:.2f}",
         ]
-        for label, own in zip(runs, times, strict=True)
+        for label, duration in zip(runs, times, strict=True)
     ]
     _, memory = in_new_process("members(100_000, keep=[])", "from benchmarks.scale import members")
     title = f"Ensembles of the tanning reactor (100,000 with summaries peak at {memory:.0f} MB)"

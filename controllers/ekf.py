@@ -10,11 +10,11 @@ from casadi import SX
 
 from titrant.controllers.internal_model import InternalModel
 from titrant.controllers.prediction import Advance, Predictor
-from titrant.equations.controller import Controller
-from titrant.equations.errors import ModelError
+from titrant.core.errors import ModelError
+from titrant.core.quantities import Names
+from titrant.core.symbols import Expression, elements, jacobian, stack, substitute
 from titrant.equations.model import Model
-from titrant.equations.quantities import Names
-from titrant.equations.symbols import Expression, elements, jacobian, stack, substitute
+from titrant.sampled.controller import Controller
 
 MOST_STATES = 20
 
@@ -33,13 +33,13 @@ class Ekf:
 
 
 def kalman_update(
-    x: SX, covariance: SX, slope: SX, surprise: SX, variance: Expression
+    x: SX, covariance: SX, slope: SX, innovation: SX, variance: Expression
 ) -> tuple[SX, SX]:
     """The estimate and covariance after one reading, whose row of the Jacobian is `slope`."""
     gain = covariance @ slope.T / (slope @ covariance @ slope.T + variance)
     # Joseph's form keeps the covariance positive under rounding.
     kept = SX.eye(x.numel()) - gain @ slope
-    return x + gain * surprise, kept @ covariance @ kept.T + variance * gain @ gain.T
+    return x + gain * innovation, kept @ covariance @ kept.T + variance * gain @ gain.T
 
 
 def covariance_state(c: Controller, size: int) -> SX:
@@ -96,12 +96,12 @@ def add_ekf(
     if plant.implicit:
         slopes = jacobian(plant.residuals(values, c.time), y)
         along = ca.vertcat(along, -ca.solve(slopes[:, n:], slopes[:, :n]))
-    expected, H = (substitute(own, y, prior) for own in (readings, jacobian(readings, y) @ along))
+    expected, H = (substitute(term, y, prior) for term in (readings, jacobian(readings, y) @ along))
     x = prior[:n]
     for row, (name, noise) in enumerate(settings.noise.items()):
-        surprise = c.measurement(name) - expected[row] - H[row, :] @ (x - prior[:n])
+        innovation = c.measurement(name) - expected[row] - H[row, :] @ (x - prior[:n])
         variance = c.parameter(f"{name}.noise", noise, min=1e-18) ** 2
-        x, covariance = kalman_update(x, covariance, H[row, :], surprise, variance)
+        x, covariance = kalman_update(x, covariance, H[row, :], innovation, variance)
     posterior = stack([x, *elements(prior)[n:]])
     if plant.implicit:
         arguments = stack([0, posterior, predictor.knowns(c.time, inputs)])
@@ -123,7 +123,7 @@ def ekf(
     """
     c = Controller(name, dt, f"Extended Kalman filter for the model {model.name}.")
     plant = InternalModel(c, model)
-    inputs = {own: c.measurement(own) for own in plant.inputs}
+    inputs = {signal: c.measurement(signal) for signal in plant.inputs}
     values = add_ekf(c, plant, settings, inputs, substeps) | inputs
     variables = plant.system.flat.variables
     estimates = plant.signals([variable.name for variable in variables], values, c.time)

@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 
 from casadi import SX
 
-from titrant.equations.controller import Controller
-from titrant.equations.errors import ModelError, quoted
+from titrant.core.errors import ModelError, quoted
+from titrant.core.symbols import Expression, as_column, elements, stack, substitute, take
 from titrant.equations.model import Model
 from titrant.equations.switches import as_branches
-from titrant.equations.symbols import Expression, as_column, elements, stack, substitute, take
+from titrant.sampled.controller import Controller
 from titrant.simulation.simulator import start_point
 
 

@@ -13,12 +13,12 @@ from casadi import SX
 from titrant.controllers.ekf import Ekf, add_ekf
 from titrant.controllers.internal_model import InternalModel
 from titrant.controllers.prediction import Functions, Predictor
-from titrant.equations.controller import Controller
-from titrant.equations.errors import ModelError, quoted, suggestion
+from titrant.core.errors import ModelError, UnknownNameError, quoted, suggestion
+from titrant.core.quantities import limit, whole
+from titrant.core.symbols import elements, stack
 from titrant.equations.model import Model
-from titrant.equations.operations import Operation
-from titrant.equations.quantities import limit, whole
-from titrant.equations.symbols import elements, stack
+from titrant.sampled.controller import Controller
+from titrant.sampled.operations import Operation
 
 MOST_WORK_NUMBERS = 100_000
 
@@ -26,7 +26,7 @@ Limits = Mapping[str, tuple[float | None, float | None]]
 ByName = Mapping[str, float] | None
 
 
-class Bound(NamedTuple):
+class SignalLimit(NamedTuple):
     signal: int
     is_upper: bool
     is_soft: bool
@@ -39,11 +39,10 @@ class Horizon(Operation):
     model: Predictor
     watched: SX
     horizon: int
-    bounds: list[Bound]
+    bounds: list[SignalLimit]
     limits_moves: bool
     iterations: int
     offsets: dict[str, int]
-    template = "horizon.c.jinja"
 
     allowance = 1e-5
     """A hard bound that is missed by less than this share of its value counts as met."""
@@ -70,7 +69,7 @@ class Horizon(Operation):
 def _check_names(keyword: str, given: Any, allowed: Sequence[str]) -> None:
     for name in given:
         if name not in allowed:
-            raise ModelError(f"'{name}' cannot be in {keyword}. {suggestion(name, allowed)}")
+            raise UnknownNameError(f"'{name}' cannot be in {keyword}. {suggestion(name, allowed)}")
 
 
 def nmpc(
@@ -110,7 +109,7 @@ def nmpc(
     c = Controller(name, dt, f"Nonlinear predictive control of the model {model.name}.")
     plant, moved = InternalModel(c, model), [inputs] if isinstance(inputs, str) else list(inputs)
     weights, move_weights, soft, move_limits, safe = (
-        dict(own or {}) for own in (weights, move_weights, soft, move_limits, safe)
+        dict(given or {}) for given in (weights, move_weights, soft, move_limits, safe)
     )
     bounds, declared = dict(bounds or {}), {q.name: q for q in plant.system.flat.inputs}
     _check_names("inputs", moved, plant.inputs)
@@ -145,38 +144,38 @@ def nmpc(
         return c.parameter(f"{signal}.{kind}", value, min=least) if math.isfinite(value) else value
 
     held = {
-        own: c.state(
-            f"{own}.last", q.value, unit=q.unit, description="applied since the last sample"
+        key: c.state(
+            f"{key}.last", q.value, unit=q.unit, description="applied since the last sample"
         )
-        if own in moved
-        else c.measurement(own, unit=q.unit)
-        if own in measured_inputs
-        else c.parameter(own, q.value, min=q.min, max=q.max, unit=q.unit, description=q.description)
-        for own, q in declared.items()
+        if key in moved
+        else c.measurement(key, unit=q.unit)
+        if key in measured_inputs
+        else c.parameter(key, q.value, min=q.min, max=q.max, unit=q.unit, description=q.description)
+        for key, q in declared.items()
     }
-    watched = list(dict.fromkeys([*targets, *(own for own in bounds if own not in moved)]))
+    watched = list(dict.fromkeys([*targets, *(key for key in bounds if key not in moved)]))
     sides = [
-        (Bound(row, is_upper, signal in soft), end, penalty)
+        (SignalLimit(row, is_upper, signal in soft), end, penalty)
         for row, signal in enumerate(watched)
         if signal not in moved
         for penalty in [tunable(signal, "penalty", soft, 0, 1e-30) if signal in soft else 0]
         for is_upper, end in zip((False, True), limits(signal), strict=True)
         if isinstance(end, SX)
     ]
-    ranges, nu, ny = [limits(own) for own in moved], predictor.nu, predictor.ny
+    ranges, nu, ny = [limits(key) for key in moved], predictor.nu, predictor.ny
     numbers = whole(horizon * (nu + ny), "The size of the plan", 1, 10_000)
     if estimator is None:
-        if hidden := [own for own in plant.states if own not in plant.system.signal_names]:
+        if hidden := [key for key in plant.states if key not in plant.system.signal_names]:
             raise ModelError(f"The state {quoted(hidden)} cannot be measured. Give an estimator.")
         guesses = (
             [
-                c.state(f"{own}.guess", x)
-                for own, x in zip(plant.implicit, plant.start()[predictor.nx :], strict=True)
+                c.state(f"{key}.guess", x)
+                for key, x in zip(plant.implicit, plant.start()[predictor.nx :], strict=True)
             ]
             if plant.implicit
             else []
         )
-        y = stack([*(c.measurement(own) for own in plant.states), *guesses])
+        y = stack([*(c.measurement(key) for key in plant.states), *guesses])
     else:
         guesses, y = [], stack(add_ekf(c, plant, estimator, held, substeps).values())
     plan = c.state("plan", size=numbers, description="inputs, then states, over the horizon")
@@ -186,13 +185,13 @@ def nmpc(
         "known": predictor.knowns(c.time, held),
         "y": y,
         "targets": stack(
-            tunable(own, "target", targets, 0, None) if own in targets else 0 for own in watched
+            tunable(key, "target", targets, 0, None) if key in targets else 0 for key in watched
         ),
         "weights": stack(
-            tunable(own, "weight", weights, 1) if own in targets else 0 for own in watched
+            tunable(key, "weight", weights, 1) if key in targets else 0 for key in watched
         ),
-        "move_weights": stack(tunable(own, "move_weight", move_weights, 0) for own in moved),
-        "move_limits": stack(tunable(own, "move_limit", move_limits, math.inf) for own in moved),
+        "move_weights": stack(tunable(key, "move_weight", move_weights, 0) for key in moved),
+        "move_limits": stack(tunable(key, "move_limit", move_limits, math.inf) for key in moved),
         "low": stack(low for low, _ in ranges),
         "high": stack(high for _, high in ranges),
         "bounds": stack(end for _, end, _ in sides),
@@ -224,10 +223,10 @@ def nmpc(
     c.update(plan, [*u[nu:], *u[-nu:], *ys[ny:], *ys[-ny:]])
     for guess, value in zip(guesses, ys[predictor.nx : ny], strict=False):
         c.update(guess, value)
-    for own, first, (low, high) in zip(moved, u, ranges, strict=False):
-        labels = {"unit": declared[own].unit, "description": declared[own].description}
+    for key, first, (low, high) in zip(moved, u, ranges, strict=False):
+        labels = {"unit": declared[key].unit, "description": declared[key].description}
         c.update(
-            held[own],
-            c.output(own, first, min=low, max=high, safe=safe.get(own), manual=True, **labels),
+            held[key],
+            c.output(key, first, min=low, max=high, safe=safe.get(key), manual=True, **labels),
         )
     return c

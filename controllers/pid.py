@@ -5,9 +5,9 @@ from __future__ import annotations
 import casadi as ca
 from casadi import SX
 
-from titrant.equations.controller import Controller
-from titrant.equations.quantities import number, positive
-from titrant.equations.symbols import Expression
+from titrant.core.quantities import number, positive
+from titrant.core.symbols import Expression
+from titrant.sampled.controller import Controller
 
 _SHORTEST_TIME = 1e-12
 

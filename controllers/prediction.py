@@ -10,11 +10,11 @@ import casadi as ca
 from casadi import SX
 
 from titrant.controllers.internal_model import InternalModel
-from titrant.equations.errors import ModelError
-from titrant.equations.operations import Operation
-from titrant.equations.quantities import whole
+from titrant.core.errors import ModelError
+from titrant.core.quantities import whole
+from titrant.core.symbols import Expression, jacobian, stack, take
 from titrant.equations.switches import as_branches
-from titrant.equations.symbols import Expression, jacobian, stack, take
+from titrant.sampled.operations import Operation
 
 MOST_VARIABLES = 40
 
@@ -72,7 +72,6 @@ class Advance(Operation):
     """From (span, y, known): the later y, then d(later x)/dx by columns."""
 
     model: Predictor
-    template = "advance.c.jinja"
 
     def functions(self) -> Functions:
         return {"rates": self.model.with_slopes(self.model.rates)}

@@ -20,7 +20,7 @@ def entries() -> Iterator[tuple[int, str, Any]]:
     seen = set()
     for module in MODULES:
         yield 2, module.__name__, module
-        defined = [n for n, own in vars(module).items() if inspect.getmodule(own) is module]
+        defined = [n for n, value in vars(module).items() if inspect.getmodule(value) is module]
         for name in sorted(getattr(module, "__all__", defined), key=str.lower):
             item = getattr(module, name)
             if name.startswith("_") or not callable(item) or item in seen:
@@ -40,9 +40,9 @@ def signature(item: Any) -> inspect.Signature | None:
     if is_plain or not callable(item):
         return None
     parameters = [
-        own.replace(annotation=own.empty)
-        for own in inspect.signature(item).parameters.values()
-        if own.name != "self" and not own.name.startswith("_")
+        argument.replace(annotation=argument.empty)
+        for argument in inspect.signature(item).parameters.values()
+        if argument.name != "self" and not argument.name.startswith("_")
     ]
     return inspect.Signature(parameters)
 

@@ -2,9 +2,9 @@
 
 from functools import partial
 
-from titrant.equations.errors import ModelError
+from titrant.core.errors import ModelError
+from titrant.core.quantities import number, positive
 from titrant.equations.model import Model
-from titrant.equations.quantities import number, positive
 from titrant.models.chemistry import AcidBase, Ion, Reagent, Species, charge_balance
 
 MOLAR_MASS = 101.96

@@ -13,9 +13,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from titrant.equations.errors import ModelError, TitrantWarning
-from titrant.equations.quantities import number, positive
-from titrant.equations.symbols import Expression
+from titrant.core.errors import ModelError, TitrantWarning
+from titrant.core.quantities import number, positive
+from titrant.core.symbols import Expression
 
 KW = 1e-14
 LN10 = math.log(10)
@@ -141,6 +141,8 @@ class Reagent(Species):
 def _checked(mixture: Mixture) -> list[tuple[Species, Expression]]:
     try:
         pairs = [(species, amount) for species, amount in mixture]
+    except ModelError:
+        raise
     except (TypeError, ValueError):
         pairs = None
     if pairs is None or not all(isinstance(species, Species) for species, _ in pairs):
@@ -178,7 +180,7 @@ def solve_ph(mixture: Mixture, kw: float = KW) -> float:
         warnings.simplefilter("ignore", TitrantWarning)
         ranges = ((3, 11), (0, 14), (-3, 17), (-30, 50))
         bracket = next(
-            (own for own in ranges if net_charge(own[0]) >= 0 >= net_charge(own[1])), None
+            (span for span in ranges if net_charge(span[0]) >= 0 >= net_charge(span[1])), None
         )
         if bracket is None:
             raise ModelError(

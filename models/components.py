@@ -12,11 +12,11 @@ from collections.abc import Callable, Iterable, Mapping
 import casadi as ca
 from casadi import SX
 
-from titrant.equations.errors import ModelError, quoted
+from titrant.core.errors import ModelError, quoted
+from titrant.core.quantities import whole
+from titrant.core.symbols import Expression
 from titrant.equations.model import Model
 from titrant.equations.ports import Port
-from titrant.equations.quantities import whole
-from titrant.equations.symbols import Expression
 from titrant.models.chemistry import Species, charge_balance
 
 ROOM_TEMPERATURE = 298.15

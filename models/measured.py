@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from titrant.equations.errors import ModelError, TitrantWarning
-from titrant.equations.quantities import Trusted, number, positive
-from titrant.equations.symbols import Expression
+from titrant.core.errors import ModelError, TitrantWarning
+from titrant.core.quantities import Trusted, number, positive
+from titrant.core.symbols import Expression
 from titrant.models.chemistry import AcidBase, Species, is_symbolic, power_of_ten
 
 MOST_TERMS = 200
@@ -62,8 +62,8 @@ class MeasuredReagent(Species):
         if is_symbolic(pH):
             if trusted not in (ranges := getattr(pH, "trusted", [])):
                 ranges.append(trusted)
-        elif complaint := trusted.complaint("pH", float(np.min(pH)), float(np.max(pH))):
-            warnings.warn(complaint, TitrantWarning, stacklevel=2)
+        elif warning := trusted.warning("pH", float(np.min(pH)), float(np.max(pH))):
+            warnings.warn(warning, TitrantWarning, stacklevel=2)
         return self.curve(pH)
 
     def __repr__(self) -> str:

@@ -4,7 +4,7 @@ import math
 from functools import partial
 from typing import NamedTuple
 
-from titrant.equations.errors import ModelError, suggestion
+from titrant.core.errors import UnknownNameError, suggestion
 from titrant.equations.model import Model
 from titrant.models.chemistry import AcidBase, water_charge
 
@@ -50,7 +50,7 @@ def ph_reactor(case: str = "carbonate", buffer: AcidBase | None = None) -> Model
     the paper). Another `buffer` may take the place of the case's own.
     """
     if case not in CASES:
-        raise ModelError(f"There is no case '{case}'. {suggestion(case, CASES)}")
+        raise UnknownNameError(f"There is no case '{case}'. {suggestion(case, CASES)}")
     values = CASES[case]
     species = buffer or values.buffer
     m = Model("ph_reactor", f"pH neutralisation, {case} case (Cueli and Bordons, 2005)")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from casadi import SX, fmax, fmin
 
-from titrant.equations.errors import ModelError, suggestion
+from titrant.core.errors import UnknownNameError, suggestion
 from titrant.equations.model import Model
 from titrant.models.alumina import ALUMINIUM
 from titrant.models.chemistry import AcidBase, Ion, Reagent, Species, charge_balance
@@ -39,7 +39,7 @@ def precipitation(
     "saturated" only while there is some of both.
     """
     if form not in FORMS:
-        raise ModelError(f"There is no form '{form}'. {suggestion(form, FORMS)}")
+        raise UnknownNameError(f"There is no form '{form}'. {suggestion(form, FORMS)}")
     m = Model("precipitation", "Fed batch with precipitation (Barraud, Creff and Petit, 2009)")
     parameter = partial(m.parameter, standing="illustrative", min=1e-12)
     V0 = parameter("V0", 1.0, unit="L", description="water at the start")

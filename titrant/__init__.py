@@ -1,46 +1,52 @@
 """Write a process once, as equations. Simulate, linearise, prove and deploy from that model."""
 
-from titrant import controllers, models
-from titrant.analysis.bounds import Bound, Verdict, bound, prove
-from titrant.analysis.certificate import Certificate, Proof
-from titrant.analysis.closed_form import ClosedForm, closed_form
-from titrant.analysis.fit_result import Comparison, Fit
-from titrant.analysis.fitting import fit
-from titrant.analysis.identify import Identification, identify, load_reagent
-from titrant.analysis.linear import Linearization, LinearizationSeries
-from titrant.analysis.linearize import linearize, linearize_along
-from titrant.analysis.lyapunov import certify
-from titrant.analysis.margins import Margins, frozen_margins
-from titrant.analysis.point import steady_state
-from titrant.analysis.recheck import check_certificate
-from titrant.analysis.titration import Titration
-from titrant.codegen.export import Export, export_c
-from titrant.codegen.step import CompiledStep
-from titrant.data.reader import read_table
-from titrant.data.table import Table
-from titrant.equations.controller import Controller, Status
-from titrant.equations.errors import (
+import sys
+
+from titrant import controllers, models, studies
+from titrant.analysis.estimation.fit_result import Comparison, Fit
+from titrant.analysis.estimation.fitting import fit
+from titrant.analysis.estimation.identify import Identification, identify, load_reagent
+from titrant.analysis.estimation.titration import Titration
+from titrant.analysis.linear.closed_form import ClosedForm, closed_form
+from titrant.analysis.linear.linearize import linearize, linearize_along
+from titrant.analysis.linear.margins import Margins, frozen_margins
+from titrant.analysis.linear.point import steady_state
+from titrant.analysis.linear.systems import Linearization, LinearizationSeries
+from titrant.analysis.proofs.bounds import Bound, Verdict, bound, prove
+from titrant.analysis.proofs.certificate import Certificate, Proof
+from titrant.analysis.proofs.lyapunov import certify
+from titrant.analysis.proofs.recheck import check_certificate
+from titrant.analysis.robustness import Robustness, robustness
+from titrant.codegen.c.export import Export, export_c
+from titrant.codegen.c.step import CompiledStep
+from titrant.core.errors import (
     CompileError,
     DataError,
     ModelError,
     SimulationError,
     TitrantError,
     TitrantWarning,
+    UnknownColumnError,
+    UnknownNameError,
 )
+from titrant.data.reader import read_table
+from titrant.data.table import Table
 from titrant.equations.model import Model
 from titrant.equations.ports import Port
-from titrant.simulation.ensemble import ensemble
+from titrant.former_homes import restore_former_homes
+from titrant.reporting.report import Report
+from titrant.reporting.run_report import report
+from titrant.sampled.controller import Controller
+from titrant.sampled.status import Status
+from titrant.simulation.ensembles.results import Ensemble
+from titrant.simulation.ensembles.scheduler import ensemble
 from titrant.simulation.fmu import export_fmu
 from titrant.simulation.result import Result, Samples
-from titrant.simulation.runs import Ensemble
 from titrant.simulation.sensors import Sensor
+from titrant.simulation.setup import Setup
 from titrant.simulation.signals import Ramps, Steps
 from titrant.simulation.simulator import Simulator, simulate
 from titrant.simulation.specification import Within
-from titrant.studies.own_run import report
-from titrant.studies.report import Report
-from titrant.studies.robustness import Robustness, robustness
-from titrant.studies.setup import Setup
 from titrant.version import VERSION as __version__
 
 __all__ = [
@@ -78,6 +84,8 @@ __all__ = [
     "TitrantError",
     "TitrantWarning",
     "Titration",
+    "UnknownColumnError",
+    "UnknownNameError",
     "Verdict",
     "Within",
     "__version__",
@@ -103,3 +111,5 @@ __all__ = [
     "simulate",
     "steady_state",
 ]
+
+restore_former_homes(sys.modules[__name__], controllers, studies)

@@ -10,8 +10,7 @@ typedef struct {
 
 static void unit_release(Unit *unit)
 {
-    titrant_release(unit->settings);
-    unit->engine = NULL;
+    titrant_release(&unit->engine);
 }
 
 static const char *report(Unit *unit, int outcome, double *values, const char **name)
@@ -54,7 +53,7 @@ static const char *unit_step(Unit *unit, double *values, double end, int *stoppe
     Engine *e = unit->engine;
     int outcome = FINE, changed = 0;
     if ((*stopped = unit->stopped)) return NULL;
-    e->table[0] = e->t_end = end, e->recorded = 0;
+    e->record.table[0] = e->t_end = end, e->record.count = 0;
     e->max_step = READS_TIME ? (end - e->t) / 10 : INFINITY;
     for (int i = 0; i < NU; i++) {
         if (values[FIRST_INPUT + i] == e->known[K_INPUTS + i]) continue;
@@ -63,7 +62,7 @@ static const char *unit_step(Unit *unit, double *values, double end, int *stoppe
     }
     if (changed) outcome = inputs_changed(e);
     if (outcome == FINE && (changed || is_due(e, end))) outcome = arrive(e, changed);
-    while (outcome == FINE && !e->recorded) {
+    while (outcome == FINE && !e->record.count) {
         unit->settings[SLOT_EVENTS] = 0;
         outcome = take_one_step(e);
     }

@@ -162,7 +162,11 @@ def page(tmp_path):
 def test_the_report_is_self_contained_in_order_and_keeps_markup_as_text(page):
     parsed = Tags(page.read_text(encoding="utf-8"))
     assert not {"script", "a", "link"} & {tag for tag, _ in parsed.tags}
-    assert all(own["src"].startswith("data:image/png") for tag, own in parsed.tags if "src" in own)
+    assert all(
+        attributes["src"].startswith("data:image/png")
+        for tag, attributes in parsed.tags
+        if "src" in attributes
+    )
     assert MARKUP in parsed.text
     places = [
         parsed.text.index(words)

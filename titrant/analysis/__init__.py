@@ -1,1 +1,1 @@
-"""Linearisation, interval bounds, certificates and fitting."""
+"""What can be found out about a model besides its runs. Each subject has a folder."""

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from titrant.cli import analyse, export, fit, scale, simulate, study, tables, verify
-from titrant.equations.errors import TitrantError
+from titrant.core.errors import TitrantError
 from titrant.version import VERSION
 
 app = typer.Typer(

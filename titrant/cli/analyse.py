@@ -7,13 +7,13 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from titrant.analysis.closed_form import closed_form
-from titrant.analysis.linearize import linearize as linear_model
-from titrant.analysis.point import steady_state
+from titrant.analysis.linear.closed_form import closed_form
+from titrant.analysis.linear.linearize import linearize as linear_model
+from titrant.analysis.linear.point import steady_state
 from titrant.cli.common import JsonOption, SetOption, numbers, print_json
 from titrant.cli.targets import Target, load
-from titrant.equations.errors import ModelError
-from titrant.studies.report import TextTable
+from titrant.core.errors import ModelError
+from titrant.reporting.tables import TextTable
 
 
 def inspect(
@@ -22,7 +22,7 @@ def inspect(
     as_json: JsonOption = False,
 ) -> None:
     """Show a model's equations, states, index and blocks."""
-    from titrant.equations.overview import Overview, structure_of
+    from titrant.reporting.overview import Overview, structure_of
 
     model = load(target).plant
     structure = structure_of(model)
@@ -77,7 +77,10 @@ def linearize(
                     for name in ("point", "states", "inputs", "outputs", *"ABCD")
                 },
                 "delayed": [term._asdict() for term in lin.delayed],
-                **{name: np.column_stack([own.real, own.imag]) for name, own in roots.items()},
+                **{
+                    name: np.column_stack([values.real, values.imag])
+                    for name, values in roots.items()
+                },
             }
         )
         return
@@ -101,8 +104,8 @@ def linearize(
                         cells,
                     )
                 )
-    for name, own in roots.items():
+    for name, values in roots.items():
         print(
             f"\n{name}:",
-            ", ".join(f"{root if root.imag else root.real:.6g}" for root in own) or "none",
+            ", ".join(f"{root if root.imag else root.real:.6g}" for root in values) or "none",
         )

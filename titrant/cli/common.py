@@ -11,8 +11,8 @@ from typing import Annotated, Any
 
 import typer
 
-from titrant.equations.errors import DataError, ModelError, SimulationError, listing
-from titrant.studies.report import Report
+from titrant.core.errors import DataError, ModelError, SimulationError, listing
+from titrant.reporting.report import Report
 
 SetOption = Annotated[
     list[str] | None,

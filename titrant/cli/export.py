@@ -9,9 +9,9 @@ import typer
 
 from titrant.cli.common import JsonOption, OutOption, SetOption, announce, numbers, print_json
 from titrant.cli.targets import Target, load, short_name
-from titrant.codegen.ctext import identifier
-from titrant.codegen.export import export_c
-from titrant.equations.errors import ModelError
+from titrant.codegen.c.export import export_c
+from titrant.codegen.c.text import identifier
+from titrant.core.errors import ModelError
 from titrant.simulation.fmu import export_fmu
 
 

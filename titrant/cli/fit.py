@@ -8,9 +8,9 @@ from typing import Annotated, Any
 
 import typer
 
-from titrant.analysis.fitting import fit as fit_model
-from titrant.analysis.identify import identify as identify_reagent
-from titrant.analysis.titration import Titration
+from titrant.analysis.estimation.fitting import fit as fit_model
+from titrant.analysis.estimation.identify import identify as identify_reagent
+from titrant.analysis.estimation.titration import Titration
 from titrant.cli.common import (
     JsonOption,
     OutOption,
@@ -22,10 +22,11 @@ from titrant.cli.common import (
 )
 from titrant.cli.tables import ReadOption, open_table
 from titrant.cli.targets import Target, load, short_name
-from titrant.codegen.ctext import identifier
+from titrant.codegen.c.text import identifier
+from titrant.core.errors import DataError, quoted
 from titrant.data.table import Table
-from titrant.equations.errors import DataError, quoted
-from titrant.studies.report import Report, TextTable
+from titrant.reporting.report import Report
+from titrant.reporting.tables import TextTable
 
 Files = Annotated[list[Path], typer.Argument(help="CSV, TSV or .xlsx; one for each run.")]
 
@@ -79,7 +80,7 @@ def fit(
     model, tables = load(target).plant, [open_table(path, read) for path in files]
     guesses = {
         name.strip(): to_number(text, f"'{name}'") if text else None
-        for name, _, text in (own.partition("=") for own in unknowns)
+        for name, _, text in (entry.partition("=") for entry in unknowns)
     }
     wired = {name: name for name in model.reduced().input_names if name in tables[0]} | _wiring(
         inputs, "--input"
@@ -97,7 +98,7 @@ def fit(
     )
     predictions = {str(path): found.predict(open_table(path, read)) for path in predict or ()}
     errors = {"fitted": found.rms_by_output} | {
-        name: own.rms_by_output for name, own in predictions.items()
+        name: prediction.rms_by_output for name, prediction in predictions.items()
     }
     unwired = [name for name in model.reduced().input_names if name not in wired]
     report = Report(
@@ -118,14 +119,14 @@ def fit(
             TextTable(
                 "RMS error",
                 ("", *found.rms_by_output),
-                [(n, *(f"{x:.4g}" for x in own.values())) for n, own in errors.items()],
+                [(n, *(f"{x:.4g}" for x in by_output.values())) for n, by_output in errors.items()],
             ),
         ],
         figures={
             "fit": found.plot(title="Fitted"),
             **{
-                f"prediction_{i + 1}": own.plot(title=f"Predicted: {Path(name).name}")
-                for i, (name, own) in enumerate(predictions.items())
+                f"prediction_{i + 1}": prediction.plot(title=f"Predicted: {Path(name).name}")
+                for i, (name, prediction) in enumerate(predictions.items())
             },
         },
         series={f"fitted_{i + 1}": run for i, run in enumerate(found.results)},
@@ -195,7 +196,7 @@ def identify(
             )
     titrations = []
     for number, path in enumerate(files):
-        table, own = (
+        table, amounts = (
             open_table(path, read),
             {key: values[number % len(values)] for key, values in numbers.items()},
         )
@@ -203,7 +204,9 @@ def identify(
             _column(table, volume_column, "volume", "--volume-column"),
             _column(table, ph_column, "ph", "--ph-column"),
         )
-        titrations.append(Titration(*columns, **own, reagent_in_burette=in_burette, name=path.name))
+        titrations.append(
+            Titration(*columns, **amounts, reagent_in_burette=in_burette, name=path.name)
+        )
     found = identify_reagent(titrations, pka=pka, name=name)
     passed = found.fits
     agreement = (
@@ -214,12 +217,12 @@ def identify(
     )
     rows = [
         (
-            own.name,
-            f"{own.reagent:g}",
-            str(own.pH.size),
+            titration.name,
+            f"{titration.reagent:g}",
+            str(titration.pH.size),
             *("" if math.isnan(x) else f"{x:.2%}" for x in shares),
         )
-        for own, *shares in zip(titrations, found.residuals, found.disagreements, strict=True)
+        for titration, *shares in zip(titrations, found.residuals, found.disagreements, strict=True)
     ]
     report = Report(
         f"Identification of {name}",

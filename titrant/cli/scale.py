@@ -9,12 +9,12 @@ from typing import Annotated, Any
 
 import typer
 
+from titrant.analysis.robustness import robustness as monte_carlo
 from titrant.cli.common import JsonOption, OutOption, SetOption, conclude, numbers, pairs, span
 from titrant.cli.simulate import UntilOption, WithinOption, add_limits, set_times
 from titrant.cli.targets import Target, load, short_name
-from titrant.equations.errors import ModelError, TitrantError
-from titrant.equations.quantities import positive
-from titrant.studies.robustness import robustness as monte_carlo
+from titrant.core.errors import ModelError, TitrantError
+from titrant.core.quantities import positive
 
 
 @contextlib.contextmanager
@@ -59,8 +59,8 @@ def robustness(
     add_limits(setup, within)
     with _client(scheduler) as client:
         found = monte_carlo(setup, members, seed=seed, executor=client)
-    command = ["titrant", "simulate", target, *(f"--set={own}" for own in settings or ())]
-    command += [f"--within={own}" for own in within or ()]
+    command = ["titrant", "simulate", target, *(f"--set={option}" for option in settings or ())]
+    command += [f"--within={option}" for option in within or ()]
     command += [] if until is None else [f"--until={until!r}"]
     facts = {
         "share": found.share,
@@ -85,12 +85,12 @@ def bench(
     as_json: JsonOption = False,
 ) -> None:
     """Time a model against SciPy, at the same measured error."""
-    from titrant.studies import race
+    from titrant.comparison import work_precision
 
     if not 1e-9 <= positive(error, "--error") <= 1e-2:
         raise ModelError(f"--error must be from 1e-9 to 0.01, not {error:g}.")
     setup = load(target, numbers(settings))
     set_times(setup, until, None)
-    found = race.bench(setup, error)
+    found = work_precision.bench(setup, error)
     folder = out or Path("out", f"{short_name(target)}-bench")
     conclude(found, folder, as_json, {"seconds": found.figures_of_merit})

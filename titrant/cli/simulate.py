@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from titrant.analysis.experiment import Experiment
+from titrant.analysis.estimation.experiment import Experiment
 from titrant.cli.common import (
     JsonOption,
     OutOption,
@@ -22,13 +22,13 @@ from titrant.cli.common import (
 )
 from titrant.cli.tables import ReadOption, open_table
 from titrant.cli.targets import Target, load, short_name
-from titrant.data.files import write_text
-from titrant.equations.errors import DataError, ModelError
-from titrant.equations.quantities import whole
+from titrant.core.errors import DataError, ModelError
+from titrant.core.files import write_text
+from titrant.core.quantities import whole
+from titrant.reporting.run_report import report
 from titrant.simulation.settings import ATOL, RTOL
+from titrant.simulation.setup import Setup
 from titrant.simulation.specification import Within
-from titrant.studies.own_run import report
-from titrant.studies.setup import Setup
 
 UntilOption = Annotated[float | None, typer.Option(metavar="TIME", help="When the run ends.")]
 
@@ -49,7 +49,9 @@ def set_times(setup: Setup, until: float | None, points: int | None) -> None:
         first = 0 if setup.t is None else setup.t[0]
         count = whole(501 if points is None else points, "--points", 2, 10_000_000)
         setup.t = np.linspace(first, setup.times[-1] if until is None else until, count)
-        setup.specification = [own for own in setup.specification if own.is_reached(setup.t)]
+        setup.specification = [
+            requirement for requirement in setup.specification if requirement.is_reached(setup.t)
+        ]
 
 
 def simulate(

@@ -9,9 +9,9 @@ from typing import Annotated, Any
 import typer
 
 from titrant.cli.common import JsonOption, pairs, print_json, to_number
+from titrant.core.errors import DataError, UnknownColumnError, suggestion
 from titrant.data.reader import read_table
 from titrant.data.table import Table
-from titrant.equations.errors import DataError, suggestion
 
 _OPTIONS = ("sheet", "header", "delimiter", "decimal", "encoding", "dates", "clock", "missing")
 
@@ -28,7 +28,7 @@ ReadOption = Annotated[
 def open_table(path: Path, read: list[str] | None, quiet: bool = False) -> Table:
     options: dict[str, Any] = pairs(read, "--read")
     for name in options.keys() - set(_OPTIONS):
-        raise DataError(f"--read has no option '{name}'. {suggestion(name, _OPTIONS)}")
+        raise UnknownColumnError(f"--read has no option '{name}'. {suggestion(name, _OPTIONS)}")
     if "header" in options:
         options["header"] = int(to_number(options["header"], "The header's line"))
     if "delimiter" in options:

@@ -14,13 +14,20 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from titrant.analysis.certificate import Certificate
-from titrant.equations.controller import Controller
-from titrant.equations.errors import DataError, ModelError, TitrantError, quoted, suggestion
+from titrant.analysis.proofs.certificate import Certificate
+from titrant.core.errors import (
+    DataError,
+    ModelError,
+    TitrantError,
+    UnknownNameError,
+    quoted,
+    suggestion,
+)
 from titrant.equations.model import Model
+from titrant.sampled.controller import Controller
+from titrant.simulation.overrides import Overrides
+from titrant.simulation.setup import Setup
 from titrant.studies import STUDIES, setup_of
-from titrant.studies.overrides import Overrides
-from titrant.studies.setup import Setup
 
 Target = Annotated[
     str, typer.Argument(help="A name from `titrant list`, plant.py or plant.py:name.")
@@ -39,7 +46,7 @@ def split_target(target: str) -> tuple[Path | None, str]:
     name = _MODEL_NAMES.get(target, target)
     if name not in STUDIES:
         choices = [*STUDIES, *(path.name for path in Path().glob("*.py"))]
-        raise ModelError(
+        raise UnknownNameError(
             f"'{target}' is neither shipped nor a .py file. {suggestion(target, choices)}"
         )
     return None, name
@@ -68,14 +75,14 @@ def users_code(path: Path) -> Iterator[None]:
         yield
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)
-        own = [frame for frame in frames if Path(frame.filename).resolve() == path.resolve()]
+        in_file = [frame for frame in frames if Path(frame.filename).resolve() == path.resolve()]
         what = str(error) if isinstance(error, TitrantError) else f"{type(error).__name__}: {error}"
         if "truth value of a CasADi" in what:
             what = (
                 "Python's if, min, max, and, or need numbers. Use casadi.if_else, fmin, fmax or "
                 "logic_and."
             )
-        place = f"{path}:{own[-1].lineno}: {own[-1].line}\n" if own else f"{path}: "
+        place = f"{path}:{in_file[-1].lineno}: {in_file[-1].line}\n" if in_file else f"{path}: "
         raise ModelError(place + what) from None
 
 
@@ -96,7 +103,7 @@ def _from_file(path: Path, name: str, is_changed: bool) -> Setup:
             for key, item in names.items()
             if isinstance(item, Model | Controller) or inspect.isfunction(item)
         ]
-        raise ModelError(f"'{path}' defines no '{name}'. {suggestion(name, public)}")
+        raise UnknownNameError(f"'{path}' defines no '{name}'. {suggestion(name, public)}")
     if name and not (isinstance(chosen, Model | Controller | Certificate) or name == "certificate"):
         raise ModelError(
             f"'{name}' in '{path}' is not a model, a controller or a function that makes one."

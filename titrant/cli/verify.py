@@ -7,11 +7,11 @@ from typing import Annotated
 
 import typer
 
-from titrant.analysis.certificate import Certificate
-from titrant.analysis.recheck import check_certificate
+from titrant.analysis.proofs.certificate import Certificate
+from titrant.analysis.proofs.recheck import check_certificate
 from titrant.cli.common import JsonOption, SetOption, numbers, print_json
 from titrant.cli.targets import load, short_name, split_target
-from titrant.equations.errors import ModelError
+from titrant.core.errors import ModelError
 from titrant.studies import verify_study
 
 EXIT_CODES = {"proved": 0, "refuted": 3, "unknown": 4}

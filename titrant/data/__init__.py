@@ -1,1 +1,1 @@
-"""Reading and writing tables and files."""
+"""Reading tables of measurements."""

@@ -44,13 +44,13 @@ def read_stamps(cells: Sequence[str], heading: str, dates: str | None, clock: st
     if not any(first):
         return Stamps(days, None)
     a, b, c = (
-        np.array([own or "0" for own in field], dtype=float) for field in (first, second, third)
+        np.array([text or "0" for text in field], dtype=float) for field in (first, second, third)
     )
-    rest = np.array([f"0.{own}" for own in fraction], dtype=float) if any(fraction) else 0.0
-    short = np.array([bool(own) and not more for own, more in zip(first, third, strict=True)])
+    rest = np.array([f"0.{text}" for text in fraction], dtype=float) if any(fraction) else 0.0
+    short = np.array([bool(text) and not more for text, more in zip(first, third, strict=True)])
     if any(half):
         a = np.where(
-            [own.lower() == "pm" for own in half],
+            [text.lower() == "pm" for text in half],
             a % 12 + 12,
             np.where(list(map(bool, half)), a % 12, a),
         )
@@ -61,7 +61,7 @@ def read_stamps(cells: Sequence[str], heading: str, dates: str | None, clock: st
         )
         stated = stated or (
             "mm:ss"
-            if any(own and flag for own, flag in zip(fraction, short, strict=True))
+            if any(text and flag for text, flag in zip(fraction, short, strict=True))
             else None
         )
         if stated is None:
@@ -69,12 +69,12 @@ def read_stamps(cells: Sequence[str], heading: str, dates: str | None, clock: st
         seconds = np.where(short & (stated == "mm:ss"), 60 * a + b + rest, seconds)
     if any(zone):
         offsets = {
-            own: 0
-            if own[:1] not in ("+", "-")
-            else int(own[0] + "1") * (3600 * int(own[1:3]) + 60 * int(own[-2:]))
-            for own in set(zone)
+            text: 0
+            if text[:1] not in ("+", "-")
+            else int(text[0] + "1") * (3600 * int(text[1:3]) + 60 * int(text[-2:]))
+            for text in set(zone)
         }
-        seconds = seconds - np.array([offsets[own] for own in zone])
+        seconds = seconds - np.array([offsets[text] for text in zone])
     return Stamps(days, seconds)
 
 

@@ -12,8 +12,8 @@ import zipfile
 from dataclasses import dataclass, field
 from typing import Any
 
+from titrant.core.errors import DataError, UnknownColumnError, suggestion
 from titrant.data.cells import is_value
-from titrant.equations.errors import DataError, suggestion
 
 MOST_CELLS = 30_000_000
 MOST_COLUMNS = 20_000
@@ -171,7 +171,7 @@ def _workbook(content: bytes, sheet: str | None) -> Grid:
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             pages = {page.title: page for page in book.worksheets}
             if sheet is not None and sheet not in pages:
-                raise DataError(f"it has no sheet '{sheet}'. {suggestion(sheet, pages)}")
+                raise UnknownColumnError(f"it has no sheet '{sheet}'. {suggestion(sheet, pages)}")
             grids = {
                 name: _sheet_rows(page) for name, page in pages.items() if sheet in (None, name)
             }

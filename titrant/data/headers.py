@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
+from titrant.core.errors import DataError
 from titrant.data.cells import MISSING_WORDS, is_value
 from titrant.data.grid import Grid
-from titrant.equations.errors import DataError
 
 MOST_ROWS_ABOVE = 2000
 
@@ -60,7 +60,7 @@ def find_header(grid: Grid, line: int | None) -> Header:
             raise DataError(f"line {line} does not begin a row, so it cannot be the header.")
         start = grid.lines.index(line)
         return _with_units(rows, start, start + 1 < len(rows) and _are_units(rows[start + 1]))
-    data = [index for index, own in enumerate(values) if own]
+    data = [index for index, count in enumerate(values) if count]
     if not data:
         raise DataError(
             "it holds no rows of numbers." if any(map(_filled, rows)) else "it is empty."

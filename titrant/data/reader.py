@@ -9,13 +9,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from titrant.core.errors import DataError, listing
+from titrant.core.files import PathLike, read_bytes
 from titrant.data.cells import MISSING, NUMBER, TEXT, TIME, Ambiguous, Column, is_value
 from titrant.data.clock import UnclearTime, elapsed, read_stamps
-from titrant.data.files import PathLike, read_bytes
 from titrant.data.grid import MOST_CELLS, MOST_COLUMNS, Grid, read_grid
 from titrant.data.headers import Header, find_header
 from titrant.data.table import Skipped, Table
-from titrant.equations.errors import DataError, listing
 
 MOST_BYTES = 200_000_000
 
@@ -58,7 +58,7 @@ def read_table(
         }
         return _Body(grid, find_header(grid, header)).table(str(path), decimal, dates, clock, words)
     except DataError as error:
-        raise DataError(f"Cannot read '{path}': {error}") from None
+        raise type(error)(f"Cannot read '{path}': {error}") from None
     finally:
         if collecting:
             gc.enable()
@@ -90,11 +90,13 @@ class _Body:
         above = grid.rows[: header.first_data_row if header.row is None else header.row]
         texts = [[cell.strip() for cell in row if cell.strip()] for row in above]
         self.skipped = [
-            Skipped(line, "above the header", " ".join(own))
-            for line, own in zip(grid.lines, texts, strict=False)
-            if own
+            Skipped(line, "above the header", " ".join(cells))
+            for line, cells in zip(grid.lines, texts, strict=False)
+            if cells
         ]
-        self.metadata = {own[0].rstrip(":= "): " ".join(own[1:]) for own in texts if len(own) > 1}
+        self.metadata = {
+            cells[0].rstrip(":= "): " ".join(cells[1:]) for cells in texts if len(cells) > 1
+        }
         self.remarks = grid.remarks + ["there is no header, so the columns are numbered"] * (
             header.row is None
         )
@@ -137,10 +139,10 @@ class _Body:
             raise DataError("it holds no rows of numbers.")
         results: list[np.ndarray | str] = []
         for j in range(self.width):
-            own = kinds[j, kept]
-            counts = np.bincount(own, minlength=4)
+            row_kinds = kinds[j, kept]
+            counts = np.bincount(row_kinds, minlength=4)
             main = TIME if counts[TIME] > counts[NUMBER] else NUMBER
-            odd = kept[(own != main) & (own != MISSING)]
+            odd = kept[(row_kinds != main) & (row_kinds != MISSING)]
             if counts[TEXT] > counts[main]:
                 results.append(
                     f"line {self.lines[odd[0]]} holds '{self.rows[odd[0]][j].strip()[:40]}'"
@@ -154,7 +156,7 @@ class _Body:
                 raise self.refuse(odd[0], j, f"is not {wanted}. Correct it, or name it in missing")
             if counts[MISSING]:
                 where = listing(
-                    map(str, self.lines[kept[own == MISSING]][:1000].tolist()), most=3
+                    map(str, self.lines[kept[row_kinds == MISSING]][:1000].tolist()), most=3
                 ).split(", and")[0]
                 self.remarks.append(
                     f"'{self.header.headings[j]}' lacks {counts[MISSING]:,} of its values, from "
@@ -268,14 +270,14 @@ class _Body:
                 )
             except UnclearTime as doubt:
                 raise self.refuse(rows[doubt.row], j, doubt.reason) from None
-        day_columns = [j for j, own in stamps.items() if own.seconds is None]
-        for j, own in stamps.items():
+        day_columns = [j for j, stamp in stamps.items() if stamp.seconds is None]
+        for j, stamp in stamps.items():
             # A column of dates belongs with the column of clock times beside it.
             beside = next(
                 (k for k in day_columns if abs(k - j) == 1 and (present[k] == present[j]).all()),
                 None,
             )
-            seconds, midnights = elapsed(own, None if beside is None else stamps[beside].days)
+            seconds, midnights = elapsed(stamp, None if beside is None else stamps[beside].days)
             results[j] = np.full(kept.size, np.nan)
             np.put(results[j], np.flatnonzero(present[j]), seconds)  # type: ignore[arg-type]
             self.header.units[j] = "s"

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from titrant.core.errors import DataError, UnknownColumnError, listing, quoted, suggestion
 from titrant.data.headers import split_unit
-from titrant.equations.errors import DataError, listing, quoted, suggestion
 
 
 class Skipped(NamedTuple):
@@ -101,7 +101,9 @@ class Table(Mapping[str, np.ndarray]):
         for spelling in (str.strip, _plain):
             for candidates in (self.headings, bare):
                 if found := [
-                    i for i, own in enumerate(candidates) if spelling(own) == spelling(name)
+                    i
+                    for i, candidate in enumerate(candidates)
+                    if spelling(candidate) == spelling(name)
                 ]:
                     return found
         return []
@@ -109,7 +111,7 @@ class Table(Mapping[str, np.ndarray]):
     def _find(self, name: str) -> int:
         found = self._matches(str(name))
         if not found:
-            raise DataError(
+            raise UnknownColumnError(
                 f"'{self.source}' has no column '{name}'. {suggestion(name, self.names)}"
             )
         if len(found) > 1:

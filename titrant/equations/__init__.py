@@ -1,1 +1,1 @@
-"""Models and controllers as symbols, and the structural analysis that makes them solvable."""
+"""From a `Model` to a solvable system."""

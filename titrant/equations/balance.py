@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from titrant.equations.errors import ModelError, listing, quoted
+from titrant.core.errors import ModelError, listing, quoted
+from titrant.core.quantities import Source
 from titrant.equations.flat import FlatModel
-from titrant.equations.quantities import Source
 from titrant.equations.structure import (
     Incidence,
     Rows,

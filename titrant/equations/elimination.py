@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 import casadi as ca
 from casadi import SX
 
+from titrant.core.quantities import Source
+from titrant.core.symbols import directional, elements, jacobian, stack, substitute, take
 from titrant.equations.flat import FlatModel
-from titrant.equations.quantities import Source
 from titrant.equations.structure import Block, Incidence, match, sort_blocks
-from titrant.equations.symbols import directional, elements, jacobian, stack, substitute, take
 
 # Substituting along a long loop is a shooting method, and as unstable.
 LARGEST_TORN_BLOCK = 16
@@ -33,8 +33,8 @@ class Remaining:
     rounds: list[tuple[SX, SX]] = field(default_factory=list)
 
     def incidence(self) -> Incidence:
-        table, own = self.flat.unknowns, set(self.unknowns)
-        others = table.symbols([index for index in range(len(table)) if index not in own])
+        table, unsolved = self.flat.unknowns, set(self.unknowns)
+        others = table.symbols([index for index in range(len(table)) if index not in unsolved])
         return Incidence(
             self.residuals, table.symbols(self.unknowns), stack([others, self.flat.known])
         )

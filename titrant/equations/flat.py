@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import casadi as ca
 from casadi import SX
 
-from titrant.equations.errors import ModelError, quoted
-from titrant.equations.model import Delay, Equation, Event, Model
+from titrant.core.checks import check_symbols, holds_nan
+from titrant.core.errors import ModelError
+from titrant.core.quantities import Quantity, Source
+from titrant.core.symbols import elements, stack, substitute, symbol_ids, take
+from titrant.equations.declarations import Declarations, Delay, Equation, Event
+from titrant.equations.known import Known
 from titrant.equations.ports import junction_equations
-from titrant.equations.quantities import Quantity, Source
-from titrant.equations.symbols import elements, stack, substitute, symbol_ids, take
 from titrant.equations.unknowns import Unknowns
 
 _LOGICAL = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_AND, ca.OP_OR, ca.OP_NOT)
@@ -40,10 +41,17 @@ class FlatModel:
         self.u = stack(quantity.symbol for quantity in self.inputs)
         self.slopes = self.unknowns.input_slopes
         self.delayed = stack(delay.symbol for delay in self.delays)
-        self.known = stack([self.time, self.u, self.slopes, self.p, self.delayed])
+        self.known_parts = Known(
+            time=self.time,
+            inputs=self.u,
+            slopes=self.slopes,
+            parameters=self.p,
+            delayed=self.delayed,
+        )
+        self.known = self.known_parts.symbols()
 
 
-def flatten(model: Model) -> FlatModel:
+def flatten(model: Declarations) -> FlatModel:
     parts = list(model.walk())
     variables, parameters, inputs = (
         [replace(q, name=prefix + q.name) if prefix else q for prefix, m in parts for q in kind(m)]
@@ -99,7 +107,7 @@ def _row_sources(equation: Equation) -> list[Source]:
     return [equation.source.labelled(f"element {row}") for row in range(size)]
 
 
-def equations_of(model: Model, prefix: str) -> Iterator[Equation]:
+def equations_of(model: Declarations, prefix: str) -> Iterator[Equation]:
     def labelled(source: Source) -> Source:
         return source.labelled(f"in {prefix[:-1]}") if prefix else source
 
@@ -141,7 +149,7 @@ def _check_unique(quantities: list[Quantity]) -> None:
             )
 
 
-def _expand_derivatives(models: list[Model], unknowns: Unknowns) -> tuple[SX, SX]:
+def _expand_derivatives(models: list[Declarations], unknowns: Unknowns) -> tuple[SX, SX]:
     """The placeholder symbols (each `der`, and each component's time), and what they stand for."""
     done = stack(model.time for model in models[1:])
     meanings = stack(models[0].time for _ in models[1:])
@@ -162,7 +170,7 @@ def _check_expressions(flat: FlatModel) -> None:
     ours = set(flat.unknowns.position) | set(symbol_ids(flat.known))
     foreign = f"not part of '{flat.name}' (declare it there, or add its component)"
     sides = stack([flat.left, flat.right])
-    if not set(symbol_ids(sides)) <= ours or _holds_nan(sides):
+    if not set(symbol_ids(sides)) <= ours or holds_nan(sides):
         for row, source in enumerate(flat.sources):
             check_symbols(stack([flat.left[row], flat.right[row]]), ours, foreign, source)
     declared = {q.symbol.element_hash() for q in [*flat.variables, *flat.inputs, *flat.parameters]}
@@ -195,23 +203,3 @@ def _check_condition(event: Event) -> None:
             "A condition is a comparison of symbols, or several joined by casadi.logic_and or "
             f"logic_or, unlike in {event.source}"
         )
-
-
-def check_symbols(expression: SX, allowed: set[int], reason: str, source: Source | str) -> None:
-    strangers = [str(s) for s in ca.symvar(expression) if s.element_hash() not in allowed]
-    if strangers:
-        raise ModelError(f"{quoted(strangers)} is {reason}, in {source}")
-    if _holds_nan(expression):
-        raise ModelError(
-            "An expression holds NaN. The functions in `math` give NaN for a symbol; use "
-            f"casadi.exp, casadi.sqrt and so on, in {source}"
-        )
-
-
-def _holds_nan(expression: SX) -> bool:
-    function = ca.Function("check", [stack(ca.symvar(expression))], [expression])
-    return any(
-        function.instruction_id(step) == ca.OP_CONST
-        and math.isnan(function.instruction_constant(step))
-        for step in range(function.n_instructions())
-    )

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 
 from casadi import SX
 
+from titrant.core.errors import ModelError, quoted
+from titrant.core.quantities import Source
+from titrant.core.symbols import elements, stack, take
 from titrant.equations.balance import check_balance, lines
-from titrant.equations.errors import ModelError, quoted
 from titrant.equations.flat import FlatModel
-from titrant.equations.quantities import Source
 from titrant.equations.singular import (
     LARGEST_SINGULAR_BLOCK,
     cancelling_weights,
@@ -21,7 +22,6 @@ from titrant.equations.singular import (
     singular_blocks,
 )
 from titrant.equations.structure import Block, Incidence, match, sort_blocks, surplus
-from titrant.equations.symbols import elements, stack, take
 
 MOST_ROUNDS = 24
 
@@ -98,10 +98,10 @@ def _combine_dependent(
             )
         if any(incidence.slope(row, indices) is None for row in block.rows):
             raise _dependent(flat, sources, indices)
-        own = take(residuals, block.rows)
-        for local, weights in cancelling_weights(own, take(highest, block.columns)).items():
+        dependent = take(residuals, block.rows)
+        for local, weights in cancelling_weights(dependent, take(highest, block.columns)).items():
             row = block.rows[local]
-            form.residuals[row] = combine(own, weights, highest)
+            form.residuals[row] = combine(dependent, weights, highest)
             origins[row] = [source for other in weights for source in origins[block.rows[other]]]
             changed.append(row)
             if not Incidence(form.residuals[row], flat.unknowns.symbols(), flat.known).solvable[0]:

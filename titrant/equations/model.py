@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal, Self
 
 from casadi import SX
 
-from titrant.equations.errors import ModelError, suggestion
-from titrant.equations.pickling import Symbolic
-from titrant.equations.ports import Port, check_connectable
-from titrant.equations.quantities import (
+from titrant.core.errors import ModelError, UnknownNameError, suggestion
+from titrant.core.hooks import Hook
+from titrant.core.quantities import (
     Quantity,
     Source,
     check_name,
@@ -25,59 +24,20 @@ from titrant.equations.quantities import (
     whole,
     with_defaults,
 )
-from titrant.equations.symbols import Expression, as_column, as_scalar, elements, stack
-
-if TYPE_CHECKING:
-    from titrant.equations.overview import Overview
-    from titrant.equations.system import System
+from titrant.core.symbols import Expression, as_column, as_scalar, elements, stack
+from titrant.equations.declarations import Declarations, Delay, Equation, Event
+from titrant.equations.ports import Port, check_connectable
+from titrant.equations.system import System, reduce_model
 
 MOST_VARIABLES = 200_000
+typeset_model: Hook[[Model, Literal["text", "latex", "html"]], str] = Hook()
 
 
-@dataclass(frozen=True, eq=False)
-class Equation:
-    left: SX
-    right: SX
-    source: Source
-
-
-@dataclass(frozen=True, eq=False)
-class Delay:
-    symbol: SX
-    expression: SX
-    tau: SX
-    history: SX | None
-    source: Source
-
-
-@dataclass(frozen=True, eq=False)
-class Event:
-    name: str
-    condition: SX
-    targets: SX
-    values: SX
-    stops: bool
-    source: Source
-
-
-class Model(Symbolic):
+class Model(Declarations):
     """A process, as equations in any form and order. Its symbols are plain `casadi.SX`."""
 
     def __init__(self, name: str, description: str = ""):
-        self.name = check_name(name)
-        self.description = str(description)
-        self.time = SX.sym("t")
-        self.variables: list[Quantity] = []
-        self.parameters: list[Quantity] = []
-        self.inputs: list[Quantity] = []
-        self.equations: list[Equation] = []
-        self.derivatives: list[tuple[SX, SX]] = []
-        self.delays: list[Delay] = []
-        self.events: list[Event] = []
-        self.ports: list[Port] = []
-        self.components: list[Model] = []
-        self.junctions: list[tuple[list[Port], Source]] = []
-        self.driven_inputs: list[Equation] = []
+        super().__init__(name, description)
         self._named: dict[str, Any] = {}
         self._revision = 0
         self._cache = {}
@@ -247,7 +207,7 @@ class Model(Symbolic):
                 "for each use."
             )
         self._named[check_name(component.name, self._named)] = component
-        self.components.append(component)
+        self.components.append(component)  # type: ignore[arg-type]
         self._revision += 1
         return component
 
@@ -265,7 +225,7 @@ class Model(Symbolic):
         if len(set(ports)) != len(ends):
             raise ModelError(f"connect takes different ports, or a signal and an input: {source}")
         for port in ports:
-            if not any(port in part.ports for part in [self, *self.components]):
+            if port not in self.ports and not any(port in part.ports for part in self.components):
                 raise ModelError(f"Add '{port.owner.name}' to '{self.name}' before {source}")
         touching = [junction for junction in self.junctions if set(junction[0]) & set(ports)]
         joined = list(dict.fromkeys([*(port for old, _ in touching for port in old), *ports]))
@@ -285,16 +245,8 @@ class Model(Symbolic):
             part.parameters = [replace(next(changed), name=q.name) for q in part.parameters]
         return twin
 
-    def walk(self, prefix: str = "") -> Iterator[tuple[str, Model]]:
-        """This model and every component in it, each with the `prefix` of its names."""
-        yield prefix, self
-        for component in self.components:
-            yield from component.walk(f"{prefix}{component.name}.")
-
     def reduced(self) -> System:
         """The model in solvable form. Raises ModelError if it is ill-posed."""
-        from titrant.equations.system import reduce_model
-
         revision = sum(model._revision for _, model in self.walk())
         if self._cache.get("revision") != revision:
             self._cache = {"system": reduce_model(self), "revision": revision}
@@ -311,7 +263,9 @@ class Model(Symbolic):
             for local, item in model._named.items()
         }
         if name not in known:
-            raise ModelError(f"'{self.name}' has nothing named '{name}'. {suggestion(name, known)}")
+            raise UnknownNameError(
+                f"'{self.name}' has nothing named '{name}'. {suggestion(name, known)}"
+            )
         return known[name]
 
     def __contains__(self, name: str) -> bool:
@@ -329,18 +283,13 @@ class Model(Symbolic):
         return f"Model({self.name!r})"
 
     def __str__(self) -> str:
-        return self._overview().text()
+        return typeset_model(self, "text")
 
     def _repr_latex_(self) -> str:
-        return self._overview().latex()
+        return typeset_model(self, "latex")
 
     def _repr_html_(self) -> str:
-        return self._overview().html()
-
-    def _overview(self) -> Overview:
-        from titrant.equations.overview import Overview
-
-        return Overview(self)
+        return typeset_model(self, "html")
 
     def _declare(
         self,

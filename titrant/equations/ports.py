@@ -4,15 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from casadi import SX
 
-from titrant.equations.errors import ModelError, quoted, suggestion
-from titrant.equations.quantities import Source
+from titrant.core.errors import ModelError, UnknownNameError, quoted, suggestion
+from titrant.core.quantities import Source
 
-if TYPE_CHECKING:
-    from titrant.equations.model import Model
+
+class Component(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def ports(self) -> list[Port]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +25,7 @@ class Port:
     """Where a component meets others. `port["name"]` is one of its variables."""
 
     name: str
-    owner: Model
+    owner: Component
     source: Source
     potential: dict[str, SX]
     flow: dict[str, SX]
@@ -29,7 +34,9 @@ class Port:
     def __getitem__(self, name: str) -> SX:
         members = self.potential | self.flow | self.carried
         if name not in members:
-            raise ModelError(f"The port '{self}' has no '{name}'. {suggestion(name, members)}")
+            raise UnknownNameError(
+                f"The port '{self}' has no '{name}'. {suggestion(name, members)}"
+            )
         return members[name]
 
     def __str__(self) -> str:
@@ -53,7 +60,7 @@ def check_connectable(ports: list[Port]) -> None:
         )
 
 
-def junction_equations(ports: list[Port], parent: Model) -> Iterator[tuple[SX, SX]]:
+def junction_equations(ports: list[Port], parent: Component) -> Iterator[tuple[SX, SX]]:
     """Potentials are equal and flows balance. A flow is positive into the port's owner."""
     first = ports[0]
     for name in first.potential | first.carried:

@@ -15,9 +15,9 @@ import casadi as ca
 import numpy as np
 from casadi import SX
 
+from titrant.core.symbols import jacobian, stack, substitute, take
+from titrant.core.tape import Tape
 from titrant.equations.structure import Block
-from titrant.equations.symbols import jacobian, stack, substitute, take
-from titrant.equations.tape import Tape
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

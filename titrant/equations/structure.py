@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from casadi import SX
 
-from titrant.equations.tape import STEPWISE, Tape
+from titrant.core.tape import STEPWISE, Tape
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -143,23 +143,26 @@ def sort_blocks(rows: Rows, matching: Sequence[int]) -> list[Block]:
     needs = [[row_of[column] for column in row] for row in rows]
     count, labels = connected_components(pattern(needs, len(rows)), connection="strong")
     label = labels.tolist()
-    members = transposed([[own] for own in label], count)
+    members = transposed([[number] for number in label], count)
     earlier = [
-        {label[other] for row in block for other in needs[row]} - {own}
-        for own, block in enumerate(members)
+        {label[other] for row in block for other in needs[row]} - {number}
+        for number, block in enumerate(members)
     ]
     later = transposed([sorted(labels) for labels in earlier], count)
     waiting = [len(labels) for labels in earlier]
-    ready = sorted((own for own in range(count) if not waiting[own]), key=members.__getitem__)
+    ready = sorted(
+        (number for number in range(count) if not waiting[number]), key=members.__getitem__
+    )
     levels = [0] * count
-    for own in ready:
-        for successor in later[own]:
+    for number in ready:
+        for successor in later[number]:
             waiting[successor] -= 1
             if not waiting[successor]:
-                levels[successor] = levels[own] + 1
+                levels[successor] = levels[number] + 1
                 ready.append(successor)
     return [
-        Block(members[own], [matching[row] for row in members[own]], levels[own]) for own in ready
+        Block(members[number], [matching[row] for row in members[number]], levels[number])
+        for number in ready
     ]
 
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import casadi as ca
 from casadi import SX
 
-from titrant.equations.symbols import elements, stack
-from titrant.equations.tape import Tape, apply_symbolic
+from titrant.core.symbols import elements, stack
+from titrant.core.tape import Tape, apply_symbolic
 
 NONSMOOTH = frozenset(
     {"lt", "le", "fmin", "fmax", "fabs", "sign", "floor", "ceil", "fmod", "remainder", "copysign"}

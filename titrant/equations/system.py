@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import casadi as ca
 from casadi import SX
 
+from titrant.core.cache import Cache
+from titrant.core.errors import ModelError, quoted
+from titrant.core.quantities import Names, Source
+from titrant.core.symbols import depends_on, elements, stack, substitute, symbol_ids, take
 from titrant.equations.balance import lines
+from titrant.equations.declarations import Declarations, Delay, Event
 from titrant.equations.elimination import Remaining, drop_dependent_states, solve_explicit
-from titrant.equations.errors import ModelError, quoted
 from titrant.equations.flat import FlatModel, flatten
 from titrant.equations.index import IndexOne, reduce_index
-from titrant.equations.model import Delay, Event, Model
-from titrant.equations.quantities import Names, Source
 from titrant.equations.structure import Block
-from titrant.equations.symbols import depends_on, elements, stack, substitute, symbol_ids, take
 from titrant.equations.unknowns import Unknown
 
 MOST_CONSTRAINTS = 300
@@ -43,11 +43,9 @@ class System:
     delays: list[Delay]
     events: list[Event]
     form: IndexOne
-    cache: dict[Any, Any] = field(default_factory=dict)
-    """What other layers derive from this system, such as its compiled library."""
 
     def __post_init__(self) -> None:
-        flat = self.flat
+        flat, self.cache = self.flat, Cache(self)
         self.x = stack(state.symbol for state in self.states)
         self.z = stack(unknown.symbol for unknown in self.implicit)
         self.y = stack([self.x, self.z])
@@ -73,7 +71,7 @@ class System:
         return max(self.form.differentiations) + algebraic
 
 
-def reduce_model(model: Model) -> System:
+def reduce_model(model: Declarations) -> System:
     flat = flatten(model)
     form = reduce_index(flat)
     unknowns = flat.unknowns

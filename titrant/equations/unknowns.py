@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import casadi as ca
 from casadi import SX
 
-from titrant.equations.errors import ModelError
-from titrant.equations.quantities import Quantity, Source
-from titrant.equations.symbols import directional, elements, stack
+from titrant.core.errors import ModelError
+from titrant.core.quantities import Quantity, Source
+from titrant.core.symbols import directional, elements, stack
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,10 +11,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from casadi import SX
 
+from titrant.core.errors import ModelError, quoted
+from titrant.core.symbols import stack, substitute, take
 from titrant.equations.balance import lines
-from titrant.equations.errors import ModelError, quoted
+from titrant.equations.known import Known
 from titrant.equations.structure import Incidence, match, surplus, undetermined
-from titrant.equations.symbols import stack, substitute, take
 from titrant.equations.system import System, delayed_history
 from titrant.simulation.newton import Equations, Solution, solve_equations
 
@@ -84,7 +85,14 @@ class ConsistentPoint:
             *(flat.unknowns[index].variable.source for index in self.conditions),
         ]
         self.other_inputs = [i for i in range(flat.u.numel()) if i not in self.free_inputs]
-        known = stack([flat.time, take(flat.u, self.other_inputs), flat.slopes, flat.p, targets])
+        known = stack(
+            [
+                *flat.known_parts._replace(
+                    inputs=take(flat.u, self.other_inputs), delayed=SX(0, 1)
+                ),
+                targets,
+            ]
+        )
         self.equations = Equations(residuals, everything, known)
         self.rows = Incidence(residuals, everything, known).solvable
         limits = [unknown.limits for unknown in self.solved]
@@ -97,22 +105,19 @@ class ConsistentPoint:
         self,
         values: Starts,
         guess: Sequence[float],
-        time: float,
-        inputs: Sequence[float],
-        slopes: Sequence[float],
-        parameters: Sequence[float],
+        given: Known,
     ) -> np.ndarray:
         """y, then the delayed values, then the free inputs."""
         start = np.concatenate(
-            [guess, np.ones(len(self.system.delays)), [inputs[i] for i in self.free_inputs]]
+            [guess, np.ones(len(self.system.delays)), [given.inputs[i] for i in self.free_inputs]]
         )
         for column, index in self.fixed.items():
             start[column] = values[index]
         others, targets = (
-            [inputs[i] for i in self.other_inputs],
+            [given.inputs[i] for i in self.other_inputs],
             [values[i] or 0.0 for i in self.conditions],
         )
-        known = np.concatenate([[time], others, slopes, parameters, targets])
+        known = np.append(given._replace(inputs=others, delayed=[]).numbers(), targets)
         first = None
         for trial in self._trials(start):
             solution = solve_equations(self.equations, trial, known, self.free, self.limits)
@@ -121,7 +126,7 @@ class ConsistentPoint:
                 return solution.point
             first = first or solution
         assert first is not None
-        raise self._unsolved(first, values, time)
+        raise self._unsolved(first, values, given.time)
 
     @property
     def _allowed_misfit(self) -> float:

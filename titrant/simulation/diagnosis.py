@@ -8,13 +8,13 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
-from titrant.codegen.protocol import Outcome, Slot
+from titrant.codegen.runtime.protocol import Outcome, Slot
+from titrant.core.errors import listing, quoted
+from titrant.core.evaluator import Evaluator
+from titrant.core.symbols import depends_on, stack, symbol_ids
+from titrant.core.tape import Tape
 from titrant.equations.balance import lines
-from titrant.equations.errors import listing, quoted
 from titrant.equations.switches import NONSMOOTH, Switch
-from titrant.equations.symbols import depends_on, stack, symbol_ids
-from titrant.equations.tape import Tape
-from titrant.simulation.newton import Evaluator
 from titrant.simulation.settings import Settings
 
 
@@ -27,12 +27,7 @@ class Failure:
         self.time, self.culprit = settings[Slot.TIME], int(settings[Slot.CULPRIT])
         self.solved = [*self.system.states, *self.system.implicit]
         self.y = settings[layout.y : layout.atol]
-        self.known = [
-            self.time,
-            *settings[layout.inputs : layout.delayed],
-            *defaults.parameters(settings),
-            *settings[layout.delayed : layout.event_log],
-        ]
+        self.known = defaults.known_at(settings, {}, self.time).numbers()
         evaluate = Evaluator(
             [self.system.y, self.flat.known], [self.system.values, self.system.algebraic]
         )

@@ -6,21 +6,21 @@ from pathlib import Path
 
 import numpy as np
 
-from titrant.codegen.controller import controller_source
-from titrant.codegen.ctext import literal, string_literal
-from titrant.codegen.fmu import FmuVariable, Unit, write_fmu
-from titrant.codegen.interface import Interface
-from titrant.codegen.looped import c_array
-from titrant.codegen.plant import plant_source
-from titrant.codegen.protocol import Outcome
-from titrant.codegen.statements import c_function
-from titrant.data.files import PathLike
-from titrant.equations.controller import Controller
-from titrant.equations.errors import ModelError
-from titrant.equations.law import Law
+from titrant.codegen.c.controller import controller_source
+from titrant.codegen.c.interface import Interface
+from titrant.codegen.c.looped import c_array
+from titrant.codegen.c.statements import c_function
+from titrant.codegen.c.text import literal, string_literal
+from titrant.codegen.fmi.package import FmuVariable, Unit, write_fmu
+from titrant.codegen.runtime.plant import plant_source
+from titrant.codegen.runtime.protocol import Outcome
+from titrant.core.errors import ModelError
+from titrant.core.files import PathLike
+from titrant.core.quantities import Quantity
+from titrant.core.symbols import stack
 from titrant.equations.model import Model
-from titrant.equations.quantities import Quantity
-from titrant.equations.symbols import stack
+from titrant.sampled.controller import Controller
+from titrant.sampled.law import Law
 from titrant.simulation.settings import settings_of
 
 _FAILURES = {
@@ -57,15 +57,17 @@ def _model_unit(model: Model) -> Unit:
     numbers = settings[defaults.layout.y : defaults.layout.atol]
     # A start value made of parameters follows them; one that had to be solved for is kept as it is.
     follows = [not solved and s.variable_index in defaults.computed for s in system.states]
-    settable = [not (state.order or own) for state, own in zip(system.states, follows, strict=True)]
+    settable = [
+        not (state.order or flag) for state, flag in zip(system.states, follows, strict=True)
+    ]
     exact = {
         s.variable_index: x
-        for s, x, own in zip(system.states, numbers, settable, strict=False)
-        if own
+        for s, x, flag in zip(system.states, numbers, settable, strict=False)
+        if flag
     }
     formulas = stack(
-        s.variable.value if own else x
-        for s, x, own in zip(system.states, numbers, follows, strict=False)
+        s.variable.value if flag else x
+        for s, x, flag in zip(system.states, numbers, follows, strict=False)
     )
     failures = [
         _FAILURES.get(outcome, f"the solver failed with {outcome.name}") for outcome in Outcome

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from titrant.codegen.protocol import Slot
-from titrant.equations.controller import Status
-from titrant.equations.errors import ModelError, suggestion
-from titrant.equations.law import Law
-from titrant.equations.quantities import Names, whole
+from titrant.codegen.runtime.protocol import ActuatorWiring, SensorWiring, Slot
+from titrant.core.errors import ModelError, UnknownNameError, suggestion
+from titrant.core.quantities import Names, whole
 from titrant.equations.system import System
+from titrant.sampled.law import Law
+from titrant.sampled.status import Status
 from titrant.simulation.result import Labels, Samples
 from titrant.simulation.sensors import Sensor, draw_noise, lag_name, lagged_name
 from titrant.simulation.settings import MOST_VALUES, Settings, mapping
@@ -30,7 +30,7 @@ def check_wiring(law: Law, system: System) -> None:
     ]
     for name, verb, kind, names in ends:
         if name not in names.position:
-            raise ModelError(
+            raise UnknownNameError(
                 f"The controller '{law.name}' {verb} '{name}', but the model "
                 f"'{system.flat.name}' has no such {kind}. {suggestion(name, names)}"
             )
@@ -43,7 +43,7 @@ def lagged_measurements(law: Law | None, sensors: Mapping[str, Sensor]) -> tuple
     for name, sensor in mapping(sensors, "sensors").items():
         if name not in measured:
             hint = suggestion(name, measured)
-            raise ModelError(f"The controller does not measure '{name}'. {hint}")
+            raise UnknownNameError(f"The controller does not measure '{name}'. {hint}")
         if not isinstance(sensor, Sensor):
             raise ModelError(f"The sensor for '{name}' must be a titrant.Sensor.")
     return tuple(name for name in measured if name in sensors and sensors[name].lag > 0)
@@ -67,11 +67,18 @@ def split_names(
             controller.find(rest, f"entry for {keyword} in the controller")
             theirs[rest] = value
         else:
-            raise ModelError(
+            raise UnknownNameError(
                 f"Neither the model nor the controller takes '{name}' in {keyword}. "
                 + suggestion(name, [*plant, *controller])
             )
     return ours, theirs
+
+
+def _log_labels(law: Law) -> Labels:
+    logged: list[Any] = [*law.measurements, *law.outputs, *law.states[:MOST_LOGGED_STATES]]
+    names = [signal.name for signal in logged]
+    names.append("status" if "status" not in names else "step status")
+    return Labels(law.name, Names(names), [*(signal.unit for signal in logged), ""])
 
 
 class ClosedLoop:
@@ -90,16 +97,18 @@ class ClosedLoop:
         self.law, self.start = law, span[0]
         self.memory = np.append(law.start_memory, 0.0)
         self.logged_states = law.states[:MOST_LOGGED_STATES]
-        self.logged: list[Any] = [*law.measurements, *law.outputs, *self.logged_states]
+        columns = len(law.cache.get(_log_labels).names)
         margin = 4 * np.finfo(float).eps * max(map(abs, span))
         count = (span[1] - span[0] + margin) / law.dt + 1
-        if count * (len(self.logged) + 2) > MOST_VALUES or law.dt < 16 * margin:
+        if count * (columns + 1) > MOST_VALUES or law.dt < 16 * margin:
             raise ModelError(
                 f"With dt = {law.dt:g} this run has {count:.3g} samples, and its log would pass "
                 f"the limit of {MOST_VALUES:,} values or the resolution of the clock."
             )
-        self.log = np.zeros((int(count), len(self.logged) + 1))
-        signals, wiring = system.signal_names.position, []
+        self.log = np.zeros((int(count), columns))
+        signals = system.signal_names.position
+        self.sensors = (SensorWiring * len(law.measurements))()
+        self.actuators = (ActuatorWiring * len(law.outputs))()
         for column, quantity in enumerate(law.measurements):
             name, sensor = quantity.name, sensors.get(quantity.name, _IDEAL)
             source, state = signals[name], -1
@@ -109,29 +118,26 @@ class ClosedLoop:
                 state = defaults.column[source]
             if sensor.noise:
                 self.log[:, column] = sensor.noise * draw_noise(name, seed, len(self.log))
-            wiring += [source, sensor.dead_time, state, signals[name], 0]
-        for output in law.outputs:
+            self.sensors[column] = SensorWiring(
+                source=source, dead_time=sensor.dead_time, lag_state=state, lag_source=signals[name]
+            )
+        for column, output in enumerate(law.outputs):
             index = system.input_names.position[output.name]
             defaults.check_may_vary(index)
-            wiring += [index, system.flat.inputs[index].min, system.flat.inputs[index].max]
-        self.wiring = np.array(wiring, dtype=float)
+            driven = system.flat.inputs[index]
+            self.actuators[column] = ActuatorWiring(input=index, min=driven.min, max=driven.max)
 
     def samples(self, count: int) -> Samples:
         table = np.empty((1 + self.log.shape[1], count))
         table[0] = self.start + np.arange(count) * self.law.dt
         table[1:] = self.log[:count].T
-        if "labels" not in self.law.cache:
-            names = [signal.name for signal in self.logged]
-            names.append("status" if "status" not in names else "step status")
-            units = [*(signal.unit for signal in self.logged), ""]
-            self.law.cache["labels"] = Labels(self.law.name, Names(names), units)
-        samples = Samples(self.law.cache["labels"], table)
+        samples = Samples(self.law.cache.get(_log_labels), table)
         samples.parameters = {
             q.name: float(x) for q, x in zip(self.law.parameters, self.memory, strict=False)
         }
         return samples
 
-    def troubles(self, settings: array, samples: Samples) -> list[str]:
+    def warnings(self, settings: array, samples: Samples) -> list[str]:
         found = []
         if settings[Slot.CLIPPED]:
             name = self.law.outputs[int(settings[Slot.CLIPPED]) - 1].name

@@ -2,48 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import casadi as ca
 import numpy as np
 from casadi import SX
 
+from titrant.core.evaluator import Evaluator
+from titrant.core.symbols import jacobian, stack
 from titrant.equations.switches import as_branches
-from titrant.equations.symbols import jacobian, stack
 
 MOST_ITERATIONS = 200
 LARGEST_DENSE = 300
-
-
-class Evaluator:
-    """Calls SX expressions on NumPy arrays, without the cost of converting to CasADi's own."""
-
-    def __init__(self, inputs: Sequence[SX], outputs: Sequence[SX]):
-        self.function = ca.Function("evaluate", list(inputs), list(outputs))
-        self._sizes = [output.nnz() for output in outputs]
-
-    def __call__(self, *arguments: Any) -> list[np.ndarray]:
-        return self._call(self.function, arguments, ())
-
-    def many(self, *arguments: np.ndarray) -> list[np.ndarray]:
-        """Each argument and each result has a row for each point."""
-        count = len(arguments[0])
-        return self._call(self.function.map(count), arguments, (count,))
-
-    def _call(
-        self, function: ca.Function, arguments: Any, rows: tuple[int, ...]
-    ) -> list[np.ndarray]:
-        arrays = [np.ascontiguousarray(argument, dtype=float).ravel() for argument in arguments]
-        results = [np.empty((*rows, size)) for size in self._sizes]
-        buffer, run = function.buffer()
-        for position, array in enumerate(arrays):
-            buffer.set_arg(position, array.data)
-        for position, array in enumerate(results):
-            buffer.set_res(position, array.ravel().data)
-        run()
-        return results
 
 
 class Equations:

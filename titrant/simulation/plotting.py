@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from titrant.data.files import PathLike, replacing
-from titrant.equations.errors import DataError
+from titrant.core.errors import DataError
+from titrant.core.files import PathLike, replacing
 
 if TYPE_CHECKING:
     from titrant.simulation.result import Series

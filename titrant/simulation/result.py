@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from titrant.codegen.protocol import Slot
-from titrant.data.files import PathLike, write_csv
-from titrant.equations.errors import ModelError, quoted
-from titrant.equations.quantities import Names
+from titrant.codegen.runtime.protocol import Slot
+from titrant.core.errors import ModelError, quoted
+from titrant.core.files import PathLike, write_csv
+from titrant.core.quantities import Names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

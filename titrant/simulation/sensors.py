@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from titrant.core.quantities import positive
 from titrant.equations.model import Model
-from titrant.equations.quantities import positive
 
 
 @dataclass(frozen=True)

@@ -12,14 +12,15 @@ from typing import Any
 import numpy as np
 from casadi import SX
 
-from titrant.codegen.protocol import Layout, Slot
-from titrant.equations.errors import ModelError, quoted
-from titrant.equations.quantities import Names, Quantity, number, positive, whole
-from titrant.equations.symbols import depends_on, stack, symbol_ids
+from titrant.codegen.runtime.protocol import Layout, Slot
+from titrant.core.errors import ModelError, UnknownNameError, quoted
+from titrant.core.evaluator import Evaluator
+from titrant.core.quantities import Names, Quantity, number, positive, whole
+from titrant.core.symbols import depends_on, stack, symbol_ids
+from titrant.equations.known import Known
 from titrant.equations.system import System
 from titrant.equations.unknowns import Unknown
 from titrant.simulation.consistent import ConsistentPoint, Starts
-from titrant.simulation.newton import Evaluator
 from titrant.simulation.result import Labels
 from titrant.simulation.signals import Signal, signal_at
 
@@ -185,9 +186,9 @@ class Settings:
             for index, share in self.unknown_names.spread(name, value, "variable"):
                 checked = positive(share, f"atol for '{name}'")
                 for column in self._columns_behind(index):
-                    own = index in self.column
+                    is_solved = index in self.column
                     settings[first + column] = (
-                        checked if own else min(checked, settings[first + column])
+                        checked if is_solved else min(checked, settings[first + column])
                     )
 
     def set_step_limits(self, settings: array, max_step: Any, max_steps: Any) -> None:
@@ -230,25 +231,27 @@ class Settings:
 
     def solve_start(self, settings: array, values: Starts, signals: Signals, time: float) -> None:
         layout = self.layout
-        inputs, slopes = self.inputs_at(settings, signals, time)
         guess = settings[layout.y : layout.atol]
-        point = self.solver(values).solve(
-            values, guess, time, inputs, slopes, self.parameters(settings)
-        )
+        point = self.solver(values).solve(values, guess, self.known_at(settings, signals, time))
         settings[layout.y : layout.atol] = array("d", point[: self.size])
         settings[layout.delayed : layout.event_log] = array("d", point[self.size :])
 
     def parameters(self, settings: array) -> array:
         return settings[self.layout.parameters : self.layout.inputs]
 
-    def inputs_at(
-        self, settings: array, signals: Signals, time: float
-    ) -> tuple[list[float], list[float]]:
-        inputs = settings[self.layout.inputs : self.layout.slopes].tolist()
-        slopes = [0.0] * len(inputs)
+    def known_at(self, settings: array, signals: Signals, time: float) -> Known:
+        layout = self.layout
+        inputs = settings[layout.inputs : layout.slopes].tolist()
+        slopes = settings[layout.slopes : layout.delayed].tolist()
         for index, signal in signals.items():
             inputs[index], slopes[index] = signal_at(signal, time, inputs[index])
-        return inputs, slopes
+        return Known(
+            time=time,
+            inputs=inputs,
+            slopes=slopes,
+            parameters=self.parameters(settings),
+            delayed=settings[layout.delayed : layout.event_log],
+        )
 
     def new_table(self, times: Any) -> np.ndarray:
         """Room for the results, with the output times in the first row."""
@@ -263,6 +266,8 @@ class Settings:
                 raise ValueError
             table = np.empty((self.rows, count))
             table[0] = times
+        except ModelError:
+            raise
         except (TypeError, ValueError):
             raise ModelError(
                 "t must be a flat list of output times, such as np.linspace(0, 60, 121)."
@@ -287,7 +292,7 @@ class Settings:
         if name not in homes[wanted][0]:
             for kind, (names, keyword) in homes.items():
                 if name in names:
-                    raise ModelError(
+                    raise UnknownNameError(
                         f"{quoted([name])} is not among the {wanted}s but among the {kind}s, so "
                         f"it is set with {keyword}=."
                     )
@@ -303,6 +308,4 @@ def check_times(times: np.ndarray) -> None:
 
 
 def settings_of(system: System) -> Settings:
-    if "settings" not in system.cache:
-        system.cache["settings"] = Settings(system)
-    return system.cache["settings"]
+    return system.cache.get(Settings)

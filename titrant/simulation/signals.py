@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from titrant.equations.errors import ModelError
+from titrant.core.errors import ModelError
 
 
 class Signal:

@@ -6,27 +6,27 @@ import copy
 import threading
 import warnings
 from array import array
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from titrant.codegen.compiler import NoCompilerError, find_compiler
-from titrant.codegen.protocol import Outcome, Slot
-from titrant.codegen.step import law_functions
-from titrant.equations.controller import Controller
-from titrant.equations.errors import ModelError, SimulationError, TitrantWarning
-from titrant.equations.law import Law
+from titrant.codegen.build.compiler import NoCompilerError, find_compiler
+from titrant.codegen.c.step import law_functions
+from titrant.codegen.runtime.protocol import Outcome, Slot
+from titrant.core.errors import ModelError, SimulationError, TitrantWarning
+from titrant.core.pickling import Symbolic
+from titrant.core.quantities import untrusted
 from titrant.equations.model import Model
-from titrant.equations.pickling import Symbolic
-from titrant.equations.quantities import untrusted
 from titrant.equations.system import System
-from titrant.simulation.compiled import CompiledBackend
+from titrant.sampled.controller import Controller
+from titrant.sampled.law import Law
+from titrant.simulation.backends.compiled import CompiledBackend
+from titrant.simulation.backends.idas import IdasBackend
 from titrant.simulation.consistent import Starts
 from titrant.simulation.diagnosis import Failure
-from titrant.simulation.idas import IdasBackend
 from titrant.simulation.loop import ClosedLoop, check_wiring, lagged_measurements, split_names
 from titrant.simulation.result import Result
 from titrant.simulation.sensors import Sensor, with_lags
@@ -44,7 +44,7 @@ from titrant.simulation.settings import (
 Values = Mapping[str, Any] | None
 Backend = CompiledBackend | IdasBackend
 
-_BACKENDS: dict[str, type[Backend]] = {"c": CompiledBackend, "idas": IdasBackend}
+_BACKENDS: dict[str, Callable[[System], Backend]] = {"c": CompiledBackend, "idas": IdasBackend}
 
 # Where equations read the time, a forcing could come and go within one long step.
 FEWEST_STEPS_WITH_TIME = 100
@@ -92,7 +92,7 @@ class Simulator(Symbolic):
         self._cache = {"system": system, "law": controller and controller.derived(Law)}
         if self.law:
             check_wiring(self.law, system)
-        if backend == "c" and "c" not in system.cache:
+        if backend == "c" and not system.cache.holds(CompiledBackend):
             self._fall_back_without_compiler()
         self._backend_for(lagged_measurements(self.law, self.sensors))
 
@@ -182,15 +182,19 @@ class Simulator(Symbolic):
         if lagged not in self._cache:
             system: System = self._cache.get("system") or self.model.reduced()
             if lagged:
-                if lagged not in system.cache:
-                    system.cache[lagged] = with_lags(self.model, lagged).reduced()
-                system = system.cache[lagged]
-            if self.backend not in system.cache:
-                system.cache[self.backend] = _BACKENDS[self.backend](settings_of(system))
+                variants = system.cache.get(_lagged_variants)
+                if lagged not in variants:
+                    variants[lagged] = with_lags(self.model, lagged).reduced()
+                system = variants[lagged]
+            backend = system.cache.get(_BACKENDS[self.backend])
             if self.law and self.backend == "c":
                 law_functions(self.law)
-            self._cache[lagged] = system.cache[self.backend]
+            self._cache[lagged] = backend
         return self._cache[lagged]
+
+
+def _lagged_variants(system: System) -> dict[tuple[str, ...], System]:
+    return {}
 
 
 def start_point(system: System) -> list[float]:
@@ -211,19 +215,19 @@ def _share_out(
             raise ModelError(f"The controller drives '{output.name}', so inputs cannot set it.")
     if parameters is not None:
         plant = defaults.system.parameter_names
-        parameters, own = split_names(parameters, plant, law.settings, "parameters")
-        law.assign(loop.memory, own)
+        parameters, for_controller = split_names(parameters, plant, law.settings, "parameters")
+        law.assign(loop.memory, for_controller)
     if start is not None:
-        start, own = split_names(start, defaults.unknown_names, law.state_names, "start")
-        law.assign(loop.memory, own)
+        start, for_controller = split_names(start, defaults.unknown_names, law.state_names, "start")
+        law.assign(loop.memory, for_controller)
     return parameters, start
 
 
 def run_job(job: Job) -> Result:
     result, outcome = execute(job)
     if job.loop or job.backend.defaults.ranged:
-        for trouble in troubles(job, result):
-            warnings.warn(trouble, TitrantWarning, stacklevel=3)
+        for warning in warnings_of(job, result):
+            warnings.warn(warning, TitrantWarning, stacklevel=3)
     if outcome and outcome != _STOPPED:
         check_times(job.table[0])
         failure = Failure(job.backend.defaults, job.settings, job.backend.switches)
@@ -260,12 +264,12 @@ def execute(job: Job) -> tuple[Result, int]:
     return result, outcome
 
 
-def troubles(job: Job, result: Result) -> list[str]:
+def warnings_of(job: Job, result: Result) -> list[str]:
     """What a user must know of a run that went on: faults of the controller, and extrapolation."""
     found, pairs = [], [(q, result[q.name]) for q in job.backend.defaults.ranged]
     if job.loop:
         log = result.samples
-        found = job.loop.troubles(job.settings, log)
+        found = job.loop.warnings(job.settings, log)
         pairs += [
             (q, np.ravel(log[q.name] if q.name in log else log.parameters[q.name]))
             for q in job.loop.law.ranged

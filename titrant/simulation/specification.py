@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from titrant.equations.errors import ModelError
-from titrant.equations.quantities import limit
+from titrant.core.errors import ModelError
+from titrant.core.quantities import limit
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,6 @@ class Within:
 def as_specification(given: Any) -> list[Within]:
     """One `Within`, several or None, as a list."""
     items = list(given) if isinstance(given, Iterable) else [] if given is None else [given]
-    if not all(isinstance(own, Within) for own in items):
+    if not all(isinstance(item, Within) for item in items):
         raise ModelError("specification must be a list of titrant.Within.")
     return items

@@ -6,11 +6,12 @@ import importlib
 from collections.abc import Mapping
 from types import ModuleType
 
-from titrant.analysis.certificate import Certificate
-from titrant.equations.errors import ModelError, suggestion
-from titrant.studies.overrides import Overrides
-from titrant.studies.report import Report, TextTable
-from titrant.studies.setup import Setup
+from titrant.analysis.proofs.certificate import Certificate
+from titrant.core.errors import ModelError, UnknownNameError, suggestion
+from titrant.reporting.report import Report
+from titrant.reporting.tables import TextTable
+from titrant.simulation.overrides import Overrides
+from titrant.simulation.setup import Setup
 
 STUDIES = {
     "alumina": "pH, volume and concentration control of a fed batch (Youssef et al., 2011)",
@@ -25,7 +26,7 @@ STUDIES = {
 def study_module(name: str) -> ModuleType:
     """Each module has OPTIONS, build(settings) and study(settings). They import Matplotlib."""
     if name not in STUDIES:
-        raise ModelError(f"There is no study '{name}'. {suggestion(name, STUDIES)}")
+        raise UnknownNameError(f"There is no study '{name}'. {suggestion(name, STUDIES)}")
     return importlib.import_module(f"titrant.studies.{name.replace('-', '_')}")
 
 
@@ -60,7 +61,8 @@ def settings_table(name: str) -> TextTable:
     module = study_module(name)
     settings = Overrides({}, module.OPTIONS)
     module.build(settings)
-    return settings.table(f"Settings of {name}")
+    header = "name", "default", "unit", "of", "standing", "meaning"
+    return TextTable(f"Settings of {name}", header, settings.rows())
 
 
 __all__ = ["STUDIES", "Report", "Setup", "run_study", "setup_of", "verify_study"]

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from titrant.analysis.certificate import Certificate
-from titrant.controllers.alumina import alumina_controller
-from titrant.equations.errors import ModelError, SimulationError
-from titrant.equations.quantities import whole
+from titrant.analysis.proofs.certificate import Certificate
+from titrant.controllers.papers.alumina import alumina_controller
+from titrant.core.errors import ModelError, SimulationError
+from titrant.core.quantities import whole
 from titrant.models.alumina import alumina, tank_concentration
+from titrant.reporting.report import Report, mark
+from titrant.reporting.tables import TextTable
+from titrant.simulation.overrides import Option, Overrides, defaults_of
 from titrant.simulation.result import Result
 from titrant.simulation.sensors import Sensor
+from titrant.simulation.setup import Setup
 from titrant.simulation.simulator import Simulator
 from titrant.simulation.specification import Within
 from titrant.studies import alumina_plots, alumina_proof
 from titrant.studies.measures import sample_grid, settling_text, settling_time
-from titrant.studies.overrides import Option, Overrides, defaults_of
-from titrant.studies.report import Report, TextTable, mark
-from titrant.studies.setup import Setup
 
 PH_BAND, SETTLED_BY, CONCENTRATION_BAND, VOLUME_BAND = 0.2, 120.0, 0.05, 0.01
 # Illustrative, as the parameters are: each lies evenly within this share of its value.

@@ -8,18 +8,18 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.figure import Figure
 
-from titrant.analysis.certificate import Certificate, Proof
-from titrant.analysis.lyapunov import certify
-from titrant.analysis.margins import Margins, frozen_margins
-from titrant.controllers.alumina import alumina_ideal_loop
-from titrant.equations.controller import Controller
+from titrant.analysis.linear.margins import Margins, frozen_margins
+from titrant.analysis.proofs.certificate import Certificate, Proof
+from titrant.analysis.proofs.lyapunov import certify
+from titrant.controllers.papers.alumina import alumina_ideal_loop
 from titrant.equations.model import Model
 from titrant.models.alumina import ALUMINATE, ALUMINIUM_SALT
 from titrant.models.chemistry import water_charge
+from titrant.sampled.controller import Controller
+from titrant.simulation.overrides import defaults_of
 from titrant.simulation.plotting import panels
 from titrant.simulation.sensors import Sensor
 from titrant.simulation.simulator import simulate
-from titrant.studies.overrides import defaults_of
 
 BUFFERED_SHARE = 1 / 32
 """The second region starts once this share of the aluminium is in: 0.1 mol by default."""

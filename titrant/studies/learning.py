@@ -10,23 +10,24 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from titrant.controllers.batch_filters import PAPER_FILTERS, BatchFilters
-from titrant.controllers.ilc import Ilc
-from titrant.controllers.inmpc import Bmpc, Inmpc
-from titrant.controllers.learning import Learner, run_batches
+from titrant.controllers.learning.batch_filters import PAPER_FILTERS, BatchFilters
+from titrant.controllers.learning.ilc import Ilc
+from titrant.controllers.learning.inmpc import Bmpc, Inmpc
+from titrant.controllers.learning.learner import Learner, run_batches
+from titrant.core.progress import tracked
+from titrant.core.quantities import positive, whole
 from titrant.equations.model import Model
-from titrant.equations.quantities import positive, whole
 from titrant.models.ph_reactor import ph_reactor
 from titrant.models.tanning import tanning
+from titrant.reporting.report import Report
+from titrant.reporting.tables import TextTable
+from titrant.simulation.overrides import Option, Overrides
 from titrant.simulation.plotting import REFERENCE, panels
-from titrant.simulation.progress import tracked
 from titrant.simulation.result import Result
 from titrant.simulation.sensors import Sensor
+from titrant.simulation.setup import Setup
 from titrant.simulation.signals import Steps
 from titrant.simulation.simulator import simulate
-from titrant.studies.overrides import Option, Overrides
-from titrant.studies.report import Report, TextTable
-from titrant.studies.setup import Setup
 
 OPTIONS = {
     "phosphate": Option(0, "1 to compare the laws on the phosphate case, not the carbonate"),
@@ -233,10 +234,10 @@ def study(settings: Overrides) -> Report:
                 [
                     (
                         name,
-                        *(f"{e:.3f}" for e in own),
+                        *(f"{e:.3f}" for e in by_batch),
                         ", ".join(f"{k} = {v:g}" for k, v in chosen.items()),
                     )
-                    for name, (chosen, _, own) in best.items()
+                    for name, (chosen, _, by_batch) in best.items()
                 ],
             ),
             TextTable(
@@ -249,10 +250,10 @@ def study(settings: Overrides) -> Report:
                         *(
                             f"{np.median(e[:, -1]):.3f} ({e[:, -1].min():.3f} to "
                             f"{e[:, -1].max():.3f})"
-                            for e in own.values()
+                            for e in by_case.values()
                         ),
                     )
-                    for name, own in harsh.items()
+                    for name, by_case in harsh.items()
                 ],
             ),
         ],
@@ -271,7 +272,8 @@ def study(settings: Overrides) -> Report:
                 {f"batch {n + 1}": series[n] for n in sorted({0, 1, batches - 1})},
             ),
             "comparison": _by_batch(
-                "Each law at its best tuning", {"": {name: own[2] for name, own in best.items()}}
+                "Each law at its best tuning",
+                {"": {name: tuning[2] for name, tuning in best.items()}},
             ),
             "new_step": _traces(
                 f"A new 10% acid step at {NEW_STEP_TIME:g} s (simulated)", bench, upset
@@ -288,6 +290,6 @@ def study(settings: Overrides) -> Report:
             "other_case_error": other_errors[-1],
             "new_step_error": upset_errors[1],
             "new_step_error_without_feedback": upset_errors[0],
-            **{f"{name}_error": own[2][-1] for name, own in best.items()},
+            **{f"{name}_error": tuning[2][-1] for name, tuning in best.items()},
         },
     )

@@ -9,20 +9,21 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from titrant.analysis.certificate import Certificate
-from titrant.analysis.lyapunov import certify
-from titrant.controllers.precipitation import precipitation_controller, precipitation_pi
-from titrant.equations.quantities import positive, whole
+from titrant.analysis.proofs.certificate import Certificate
+from titrant.analysis.proofs.lyapunov import certify
+from titrant.controllers.papers.precipitation import precipitation_controller, precipitation_pi
+from titrant.core.progress import tracked
+from titrant.core.quantities import positive, whole
 from titrant.models.precipitation import precipitation
+from titrant.reporting.report import Report
+from titrant.reporting.tables import TextTable
+from titrant.simulation.overrides import Option, Overrides, defaults_of
 from titrant.simulation.plotting import panels, shade_band
-from titrant.simulation.progress import tracked
 from titrant.simulation.result import Result
 from titrant.simulation.sensors import Sensor
+from titrant.simulation.setup import Setup
 from titrant.simulation.simulator import Simulator
 from titrant.studies.measures import sample_grid, settling_time, time_text
-from titrant.studies.overrides import Option, Overrides, defaults_of
-from titrant.studies.report import Report, TextTable
-from titrant.studies.setup import Setup
 
 BAND, TRANSIENT = 0.2, 300.0
 SET_POINTS, WHOLE_RANGE, H_A_ERRORS = (5.5, 7.0, 8.5), np.arange(4, 12.5, 0.5), (0.97, 1.03)

@@ -9,23 +9,24 @@ import casadi as ca
 import numpy as np
 from matplotlib.figure import Figure
 
-from titrant.analysis.bounds import Verdict, prove
-from titrant.analysis.linearize import linearize
-from titrant.analysis.point import steady_state
+from titrant.analysis.linear.linearize import linearize
+from titrant.analysis.linear.point import steady_state
+from titrant.analysis.proofs.bounds import Verdict, prove
 from titrant.controllers.internal_model import InternalModel
-from titrant.controllers.recycle import recycle_controller, recycle_ideal_loop
-from titrant.equations.errors import SimulationError
+from titrant.controllers.papers.recycle import recycle_controller, recycle_ideal_loop
+from titrant.core.errors import SimulationError
+from titrant.core.progress import tracked
+from titrant.core.quantities import positive
 from titrant.equations.model import Model
-from titrant.equations.quantities import positive
 from titrant.models.recycle import recycle_cstr
+from titrant.reporting.report import Report
+from titrant.reporting.tables import TextTable
+from titrant.simulation.overrides import Option, Overrides, defaults_of
 from titrant.simulation.plotting import REFERENCE, panels
-from titrant.simulation.progress import tracked
 from titrant.simulation.result import Result
+from titrant.simulation.setup import Setup
 from titrant.simulation.simulator import Simulator, simulate
 from titrant.studies.measures import settling_time, time_text
-from titrant.studies.overrides import Option, Overrides, defaults_of
-from titrant.studies.report import Report, TextTable
-from titrant.studies.setup import Setup
 
 OPTIONS = {
     "dt": Option(5.0, "sample time [s]"),
@@ -183,7 +184,7 @@ def study(settings: Overrides) -> Report:
         )
 
     cold = {share: attempt(share, COLD) for share in FRESH_SHARES}
-    starts = [dict(zip(GRID, own, strict=True)) for own in itertools.product(*GRID.values())]
+    starts = [dict(zip(GRID, corner, strict=True)) for corner in itertools.product(*GRID.values())]
     times: dict[float, list[float]] = {share: [] for share in FRESH_SHARES}
     for share, start in tracked(list(itertools.product(FRESH_SHARES, starts)), "Start states"):
         try:
@@ -192,8 +193,8 @@ def study(settings: Overrides) -> Report:
             times[share].append(np.inf)
     failed = [
         f"Φ = {share:g}, {start}"
-        for share, own in times.items()
-        for start, time in zip(starts, own, strict=True)
+        for share, by_start in times.items()
+        for start, time in zip(starts, by_start, strict=True)
         if np.isinf(time)
     ]
     failed += [

@@ -7,20 +7,21 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.figure import Figure
 
-from titrant.analysis.closed_form import closed_form
-from titrant.analysis.linear import LinearizationSeries
-from titrant.analysis.linearize import linearize_along
-from titrant.equations.errors import ModelError
+from titrant.analysis.linear.closed_form import closed_form
+from titrant.analysis.linear.linearize import linearize_along
+from titrant.analysis.linear.systems import LinearizationSeries
+from titrant.core.errors import ModelError
+from titrant.core.typeset import as_text
 from titrant.equations.model import Model
-from titrant.equations.typeset import as_text
 from titrant.models.tanning import FULL_MASS, tanning
+from titrant.reporting.report import Report
+from titrant.reporting.tables import TextTable
+from titrant.simulation.overrides import Option, Overrides
 from titrant.simulation.plotting import panels
 from titrant.simulation.result import Result
+from titrant.simulation.setup import Setup
 from titrant.simulation.signals import Steps
 from titrant.simulation.simulator import simulate
-from titrant.studies.overrides import Option, Overrides
-from titrant.studies.report import Report, TextTable
-from titrant.studies.setup import Setup
 
 FEEDS = (0.05, 0.1, 0.5, 1.0, 3.0)
 OPTIONS = {
@@ -174,10 +175,10 @@ def study(settings: Overrides) -> Report:
     ]
 
     found = [behaviours(batch) for batch in batches]
-    kinds = [kind for kind in found[0] if any(own[kind].any() for own in found)]
+    kinds = [kind for kind in found[0] if any(by_kind[kind].any() for by_kind in found)]
     when = [
-        (f"{batch.feed:g}", *(_when(batch.run.t, present) for present in own.values()))
-        for batch, own in zip(batches, found, strict=True)
+        (f"{batch.feed:g}", *(_when(batch.run.t, present) for present in by_kind.values()))
+        for batch, by_kind in zip(batches, found, strict=True)
     ]
     return Report(
         "Tanning reactor (Macků and Gazdoš), with unconfirmed parameters",

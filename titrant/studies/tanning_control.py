@@ -8,18 +8,19 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
-from titrant.controllers.tanning import MARGIN, NOISE, tanning_nmpc, tanning_pi
-from titrant.equations.quantities import positive, whole
+from titrant.controllers.papers.tanning import MARGIN, NOISE, tanning_nmpc, tanning_pi
+from titrant.core.progress import tracked
+from titrant.core.quantities import positive, whole
 from titrant.models.tanning import tanning
+from titrant.reporting.report import Report
+from titrant.reporting.tables import TextTable
+from titrant.simulation.overrides import Option, Overrides, defaults_of
 from titrant.simulation.plotting import REFERENCE, panels
-from titrant.simulation.progress import tracked
 from titrant.simulation.result import Result
 from titrant.simulation.sensors import Sensor
+from titrant.simulation.setup import Setup
 from titrant.simulation.simulator import Simulator
 from titrant.studies.measures import sample_grid
-from titrant.studies.overrides import Option, Overrides, defaults_of
-from titrant.studies.report import Report, TextTable
-from titrant.studies.setup import Setup
 
 OPTIONS = {
     "dt": Option(60.0, "sample time of the predictive law [s]"),

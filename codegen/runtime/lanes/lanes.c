@@ -18,7 +18,7 @@ static inline void set_time(Lanes *e, Real t)
 #define tolerance(e, i, size) MAD((e)->rtol, fabs(size), (e)->atol[i])
 #define factor(e, factors) unrolled_factor((factors)->matrix, (factors)->unrolled)
 #define solve(factors, b) unrolled_solve((factors)->unrolled, b)
-#include "rodas.c"
+#include "../methods/rodas.c"
 
 void linearise_lanes(Lanes *e)
 {

@@ -5,7 +5,7 @@ typedef struct {
     Pack t, t1, h, rtol, error, interpolation_error;
     Pack known[K_END], input_from[SOME(NU)], input_since[SOME(NU)], ramping;
     Pack y[PADDED], y1[PADDED], k[8][PADDED], dense[4][PADDED], atol[PADDED], noise[PADDED];
-    Pack f0[PADDED], drift[PADDED], point[PADDED], work[PADDED], carried[PADDED], jacobian[NNZ];
+    Pack f0[PADDED], drift[PADDED], point[PADDED], work[PADDED], stage_memory[PADDED], jacobian[NNZ];
     struct {
         Pack matrix[NNZ], unrolled[LU_SIZE];
     } stepper;

@@ -1,6 +1,6 @@
 /* Runs members of an ensemble side by side. Each has an engine and step sizes of its own, and only
    the arithmetic of a trial step is shared, so a result is that of a single run to the last bit. */
-#include "plant.c"
+#include "../plant.c"
 #include "lanes.h"
 
 typedef struct {
@@ -18,18 +18,18 @@ typedef struct {
 static RARE void run_alone(Batch *b, int lane)
 {
     const int64_t member = b->member[lane];
-    b->outcomes[member] = run_member(b->settings + member * AT_END, b->engines[lane].table,
+    b->outcomes[member] = run_member(b->settings + member * AT_END, b->engines[lane].record.table,
                                      b->time_count, b->signals, b->cancelled);
 }
 
 static void load_inputs(Lanes *v, int lane, const Engine *e)
 {
-    v->ramping[lane] = e->ramping;
+    v->ramping[lane] = e->inputs.ramping;
     for (int i = 0; i < NU; i++) {
         v->known[K_INPUTS + i][lane] = e->known[K_INPUTS + i];
         v->known[K_SLOPES + i][lane] = e->known[K_SLOPES + i];
-        v->input_from[i][lane] = e->input_from[i];
-        v->input_since[i][lane] = e->input_since[i];
+        v->input_from[i][lane] = e->inputs.from[i];
+        v->input_since[i][lane] = e->inputs.since[i];
     }
 }
 
@@ -41,9 +41,9 @@ static void fill(Batch *b, int lane)
         memset(e, 0, sizeof *e);
         e->settings = memcpy(b->copies[lane], b->settings + b->member[lane] * AT_END,
                              sizeof b->copies[lane]);
-        e->table = b->tables + b->member[lane] * table_size(b->settings, b->time_count);
-        e->time_count = b->time_count;
-        if (start(e, b->signals) == FINE && e->recorded < e->time_count) break;
+        e->record.table = b->tables + b->member[lane] * table_size(b->settings, b->time_count);
+        e->record.time_count = b->time_count;
+        if (start(e, b->signals) == FINE && e->record.count < e->record.time_count) break;
         run_alone(b, lane);
     }
     if (b->member[lane] < 0) return;
@@ -61,10 +61,10 @@ static int conclude(Batch *b, int lane)
     double error = v->error[lane];
     if (error <= 1 && is_read_inside(e, next_output(e)))
         error = larger(error, v->interpolation_error[lane]);
-    int is_usual = isfinite(error) && !e->tiny_steps && e->h >= 1e-290 &&
-                   ++e->attempts <= e->settings[SLOT_MAX_STEPS];
+    int is_usual = isfinite(error) && !e->control.tiny_steps && e->h >= 1e-290 &&
+                   ++e->control.attempts <= e->settings[SLOT_MAX_STEPS];
     if (is_usual && is_accepted(e, error)) {
-        const double next_input = e->next_input;
+        const double next_input = e->inputs.next_time;
         e->has_dense = 1;
         SMALL_UNROLL
         for (int i = 0; i < N; i++) {
@@ -73,11 +73,12 @@ static int conclude(Batch *b, int lane)
             for (int r = 0; r < 4; r++) e->dense[r][i] = v->dense[r][i][lane];
         }
         is_usual = finish_step(e) == FINE;
-        if (e->next_input != next_input) load_inputs(v, lane, e);
+        if (e->inputs.next_time != next_input) load_inputs(v, lane, e);
     }
-    if (is_usual && e->recorded < e->time_count) return 1;
-    if (is_usual) b->outcomes[b->member[lane]] = FINE;
-    else run_alone(b, lane);
+    if (is_usual && e->record.count < e->record.time_count) return 1;
+    if (!is_usual) return run_alone(b, lane), 0;
+    b->outcomes[b->member[lane]] = FINE;
+    b->settings[b->member[lane] * AT_END + SLOT_IN_LANES] = 1;
     return 0;
 }
 
@@ -102,8 +103,8 @@ EXPORT void titrant_members_in_lanes(double *settings, double *tables, int *outc
         }
         linearise_lanes(v);
         EACH_BUSY(lane, e) {
-            for (int i = 0; e->proposed == 0 && i < N; i++) e->f0[i] = v->f0[i][lane];
-            e->tiny_steps = choose_step(e, next_stop(e));
+            for (int i = 0; e->control.proposed == 0 && i < N; i++) e->f0[i] = v->f0[i][lane];
+            e->control.tiny_steps = choose_step(e, next_stop(e));
             v->h[lane] = e->h, v->t1[lane] = e->t1;
         }
         try_lanes(v);

@@ -1,0 +1,1 @@
+"""Compiles C, caches the library, and loads it."""

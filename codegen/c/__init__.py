@@ -1,0 +1,1 @@
+"""Symbols as C statements, and a controller as C files."""

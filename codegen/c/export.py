@@ -1,0 +1,129 @@
+"""Writes a controller's C for a colleague who has no Python."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from titrant.codegen.build.compiler import NoCompilerError
+from titrant.codegen.c.controller import controller_source
+from titrant.codegen.c.interface import Interface
+from titrant.codegen.c.replay import made_up_readings, recorded_readings, replay
+from titrant.codegen.c.text import render
+from titrant.core.errors import ModelError, TitrantWarning
+from titrant.core.files import PathLike, write_text
+from titrant.sampled.controller import Controller
+from titrant.sampled.law import Law
+
+MOST_VECTORS = 1000
+DEVIATION_THAT_MATTERS = 1e-3
+
+
+@dataclass(frozen=True)
+class Export:
+    """The files that were written, header and source first; iterating gives them."""
+
+    paths: list[Path]
+    deviation: dict[str, float]
+    """In single precision, each output's largest deviation from double, as a share of its peak."""
+
+    def __iter__(self) -> Iterator[Path]:
+        return iter(self.paths)
+
+
+def export_c(
+    controller: Controller, folder: PathLike, *, precision: str = "double", recorded: Any = None
+) -> Export:
+    """Write `controller` to `folder` as NAME.h and NAME.c, with an example, a self-test and a
+    Makefile.
+
+    In "double" `precision` these two files are the very ones that a simulation compiles; the
+    other choice is "single". The self-test, and the comparison of the precisions, replay what is
+    `recorded`: a closed-loop result, or a list of readings for each measurement. Without one they
+    use made-up readings.
+    """
+    if not isinstance(controller, Controller):
+        raise ModelError(f"export_c takes a Controller, not {type(controller).__name__}.")
+    law = controller.derived(Law)
+    interface = Interface(law, precision)
+    readings, settings = (
+        (made_up_readings(law), {}) if recorded is None else recorded_readings(law, recorded)
+    )
+    origin = "made-up readings" if recorded is None else "a recorded run"
+    files = controller_source(interface)
+    files[f"extras/{interface.prefix}_main.c"] = render(
+        "main.c.jinja", c=interface, first=readings[0].tolist()
+    )
+    deviation: dict[str, float] = {}
+    try:
+        if precision == "single":
+            deviation = _deviation(controller, readings, settings, origin)
+        files[f"extras/{interface.prefix}_selftest.c"] = _self_test(
+            controller, interface, precision, readings, settings, origin, deviation
+        )
+    except NoCompilerError as error:
+        warnings.warn(
+            f"The self-test was not written, nor the precision checked. {error}",
+            TitrantWarning,
+            stacklevel=2,
+        )
+    makefile, existing = render("Makefile"), Path(folder, "Makefile")
+    is_users = existing.is_file() and not existing.read_bytes().startswith(makefile[:23].encode())
+    files["titrant.mk" if is_users else "Makefile"] = makefile
+    return Export([write_text(Path(folder, name), text) for name, text in files.items()], deviation)
+
+
+def _deviation(
+    controller: Controller, readings: np.ndarray, settings: Mapping[str, float], origin: str
+) -> dict[str, float]:
+    double, single = (
+        replay(controller, precision, readings, settings) for precision in ("double", "single")
+    )
+    shares = np.abs(single - double).max(axis=0) / np.abs(double).max(axis=0).clip(1e-300)
+    deviation = {
+        output.name: float(share) for output, share in zip(controller.outputs, shares, strict=False)
+    }
+    worst = max(deviation, key=deviation.__getitem__)
+    if faults := int(np.sum(single[:, -1] != double[:, -1])):
+        warning = f"{faults} steps report another status than in double"
+    elif deviation[worst] > DEVIATION_THAT_MATTERS:
+        warning = f"'{worst}' deviates from double by {deviation[worst]:.2%} of its peak"
+    else:
+        return deviation
+    message = f"In single precision, on {origin}, {warning}. Use double, or rescale the law."
+    warnings.warn(message, TitrantWarning, stacklevel=3)
+    return deviation
+
+
+def _self_test(
+    controller: Controller,
+    interface: Interface,
+    precision: str,
+    readings: np.ndarray,
+    settings: Mapping[str, float],
+    origin: str,
+    deviation: Mapping[str, float],
+) -> str:
+    readings = readings[: MOST_VECTORS - 1]
+    if interface.inputs:
+        readings = np.insert(readings, len(readings) // 2, np.nan, axis=0)
+    results = replay(controller, precision, readings, settings)
+    shares = np.maximum(4 * np.array([*deviation.values()]), 1e-5) if deviation else 1e-9
+    cells = {
+        q.name: cell
+        for field in interface.parameters
+        for q, cell in zip(field.members, field.cells, strict=True)
+    }
+    return render(
+        "selftest.c.jinja",
+        c=interface,
+        origin=origin,
+        rows=np.hstack([readings, results]).tolist(),
+        allowed=(shares * np.abs(results[:, :-1]).max(axis=0)).tolist(),
+        settings=[(cells[name], value) for name, value in settings.items()],
+    )

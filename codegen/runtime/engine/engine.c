@@ -1,0 +1,231 @@
+/* The run: arrive at a point, do what is due there, and step to the next. */
+#include "engine.h"
+
+#include "../algebra/linear.c"
+#include "../algebra/algebraic.c"
+#include "../algebra/constraints.c"
+#include "../jumps/history.c"
+#include "evaluate.c"
+#include "../methods/rodas.c"
+#include "../jumps/delays.c"
+#include "../methods/stepping.c"
+#include "../jumps/switches.c"
+#include "../jumps/events.c"
+#include "inputs.c"
+#include "record.c"
+#include "sampling.c"
+
+/* At one instant: scheduled inputs, then events, the sensors, the controller, and the outputs. */
+static int arrive(Engine *e, int jumped)
+{
+    int stopped = 0;
+    e->known[K_HELD] = 0;
+    set_time(e, e->t);
+    if (is_due(e, e->inputs.next_time)) {
+        take_due_pieces(e);
+        TRY(inputs_changed(e));
+        jumped = 1;
+        e->control.attempts = 0;
+    }
+    TRY(settle(e, &jumped, &stopped));
+    const int samples = is_due(e, e->sampling.next_sample);
+    if (samples || is_due(e, e->sampling.next_capture)) {
+        TRY(solve_current(e));
+        TRY(observe(e, e->y));
+        capture(e, e->t);
+    }
+    if (samples && !stopped && take_sample(e)) {
+        TRY(inputs_changed(e));
+        jumped = 1;
+        TRY(settle(e, &jumped, &stopped));
+    }
+    if (jumped || (N_DELAYS && is_due(e, next_breakpoint(e)))) {
+        e->control.previous_h = 0;
+        TRY(solve_current(e));
+        TRY(propagate_breakpoints(e, jumped));
+    }
+    if (stopped && !is_due(e, next_output(e))) e->record.table[e->record.count] = e->t;
+    while (is_due(e, next_output(e))) {
+        TRY(solve_current(e));
+        TRY(observe(e, e->y));
+        record(e);
+    }
+    return stopped ? STOPPED : FINE;
+}
+
+/* Takes the outputs and the sensor readings that fall inside the step, before `end`. */
+static NOINLINE int serve_interior(Engine *restrict e, double end)
+{
+    const double last = end - instant(e, end);
+    double t = smaller(next_output(e), e->sampling.next_capture);
+    if (t < last) prepare_dense(e);
+    for (; t < last; t = smaller(next_output(e), e->sampling.next_capture)) {
+        TRY(point_at(e, t));
+        TRY(observe(e, e->point));
+        if (t == next_output(e)) record(e);
+        else capture(e, t);
+    }
+    return FINE;
+}
+
+static inline double next_stop(const Engine *e)
+{
+    return smaller(smaller(e->inputs.next_time, e->sampling.next_sample), smaller(next_breakpoint(e), e->t_end));
+}
+
+/* Moves to the end of an accepted step, or to the first switch inside it. */
+static ALWAYS_INLINE int finish_step(Engine *e)
+{
+    double end = e->t1;
+    int switched = 0;
+    TRY(find_switch(e, &end, &switched));
+    if (end < e->t1) (void)point_at(e, end);
+    const double *reached = end < e->t1 ? e->point : e->y1;
+    e->known[K_HELD] = 0;
+    if (HAS_LIMITS) {
+        set_time(e, end);
+        int outside = first_out_of_range(e, reached);
+        if (outside >= 0) {
+            outside = find_exit(e, outside, &end);
+            TRY(serve_interior(e, end));
+            set_time(e, end);
+            interpolate(e, (end - e->t) / e->h, e->point);
+            return fault(e, OUT_OF_RANGE, outside, e->point);
+        }
+    }
+    copy(e->other_work, reached);
+    TRY(serve_interior(e, end));
+    keep_piece(e);
+    copy(e->y, e->other_work);
+    e->just_stepped = end == e->t1;
+    e->solved = e->linearised = 0;
+    e->t = end;
+    if (N_CONSTRAINTS && e->just_stepped) {
+        set_time(e, end);
+        TRY(project(e, e->y));
+    }
+    /* Most steps of a smooth model end where nothing is due. */
+    const double next = smaller(smaller(next_stop(e), e->sampling.next_capture), next_output(e));
+    if (!N_SWITCHES && !N_EVENTS && !N_DELAYS && !is_due(e, next)) return FINE;
+    return arrive(e, switched);
+}
+
+static int take_one_step(Engine *e)
+{
+    TRY(advance(e, next_stop(e), smaller(next_output(e), e->sampling.next_capture)));
+    return finish_step(e);
+}
+
+static int start(Engine *e, const double *signals)
+{
+    const double *settings = e->settings, *times = e->record.table;
+    int increasing = isfinite(times[e->record.time_count - 1] - times[0]);
+    for (int64_t i = 1; i < e->record.time_count; i++) increasing &= times[i] > times[i - 1];
+    if (!increasing) return BAD_TIMES;
+    e->t = e->t_start = times[0];
+    e->t_end = times[e->record.time_count - 1];
+    e->rtol = settings[SLOT_RTOL];
+    e->max_step = settings[SLOT_MAX_STEP];
+    e->record.only_variables = settings[SLOT_ONLY_VARIABLES] != 0;
+    e->atol = settings + AT_ATOL;
+    e->least_atol = N ? INFINITY : 1e-3 * e->rtol;
+    for (int i = 0; i < N; i++) e->least_atol = smaller(e->least_atol, e->atol[i]);
+    e->sampling.next_sample = e->sampling.next_capture = INFINITY;
+    memcpy(e->y, settings + AT_Y, N * sizeof *settings);
+    memcpy(e->known + K_PARAMETERS, settings + AT_PARAMETERS, NP * sizeof *settings);
+    CONSTANTS(e, e->y, e->constants);
+    memcpy(e->known + K_CONSTANTS, e->constants, N_CONSTANTS * sizeof *settings);
+    start_inputs(e, signals);
+    start_limits(e);
+    TRY(start_history(e));
+    set_time(e, e->t);
+    TRY(project(e, e->y));
+    TRY(settle_history(e));
+    TRY(solve_current(e));
+    if (e->sampling.loop.step) TRY(start_sensors(e));
+    arm_events(e);
+    return arrive(e, 1);
+}
+
+/* Returns PAUSED now and then, so that Python can notice Ctrl-C and collect events. */
+static int resume(Engine *e)
+{
+    const time_t began = time(NULL);
+    for (int budget = 1 + 4000000 / (NNZ + 20); e->record.count < e->record.time_count; budget--) {
+        if (budget == 0 || (budget % 16 == 0 && time(NULL) - began > 1) ||
+            (N_EVENTS && e->settings[SLOT_EVENTS] >= EVENT_CAPACITY))
+            return PAUSED;
+        TRY(take_one_step(e));
+    }
+    return FINE;
+}
+
+EXPORT void titrant_release(Engine **handle)
+{
+    Engine *e = *handle;
+    *handle = NULL;
+    if (!e) return;
+    release_factors(&e->stepper);
+#if NZ
+    release_factors(&e->roots.factors);
+#endif
+#if N_DELAYS
+    free(e->history.pieces);
+    free(e->history.queue);
+#endif
+    free(e);
+}
+
+static Engine *new_engine(double *settings, double *table, int64_t time_count)
+{
+    Engine *e = calloc(1, sizeof *e);
+    if (e) e->settings = settings, e->record.table = table, e->record.time_count = time_count;
+    return e;
+}
+
+/* Starts a run, or goes on with the paused one in `handle`. The arrays must outlive it. */
+EXPORT int titrant_run(Engine **handle, double *settings, double *table, int64_t time_count,
+                       const double *signals, const Loop *loop)
+{
+    Engine *e = *handle;
+    int outcome = FINE;
+    if (!e) {
+        if (!(*handle = e = new_engine(settings, table, time_count))) return NO_MEMORY;
+        if (loop) e->sampling.loop = *loop;
+        outcome = start(e, signals);
+    }
+    if (outcome == FINE) outcome = resume(e);
+    settings[SLOT_CULPRIT] = e->culprit;
+    settings[SLOT_RECORDED] = e->record.count;
+    settings[SLOT_SAMPLES] = e->sampling.taken;
+    settings[SLOT_STEPS] = e->counts.steps;
+    settings[SLOT_REJECTED] = e->counts.rejected;
+    settings[SLOT_JACOBIANS] = e->counts.jacobians;
+    settings[SLOT_PIVOTED] = e->counts.pivoted;
+    settings[SLOT_SWITCHES] = e->counts.switches;
+    if (outcome != PAUSED) titrant_release(handle);
+    return outcome;
+}
+
+/* Runs one member of an ensemble to its end, unless `cancelled` is set meanwhile. */
+static int run_member(double *settings, double *table, int64_t time_count, const double *signals,
+                      const volatile int *cancelled)
+{
+    Engine *e = NULL;
+    int outcome = PAUSED;
+    while (outcome == PAUSED && !*cancelled) {
+        outcome = titrant_run(&e, settings, table, time_count, signals, NULL);
+        settings[SLOT_EVENTS] = 0;
+    }
+    titrant_release(&e);
+    return outcome;
+}
+
+/* Runs `count` open loops, whose settings and tables lie one after another. */
+EXPORT void titrant_members(double *settings, double *tables, int *outcomes, int64_t count,
+                            int64_t time_count, const double *signals, const volatile int *cancelled)
+{
+    for (int64_t i = 0; i < count; i++)
+        outcomes[i] = run_member(settings + i * AT_END, tables + i * table_size(settings, time_count),
+                                 time_count, signals, cancelled);
+}

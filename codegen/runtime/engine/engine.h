@@ -1,0 +1,112 @@
+/* The state of one run. y holds the NX states, then the NZ implicit variables. */
+
+#include "../algebra/linear.h"
+#include "../algebra/algebraic.h"
+#include "../algebra/constraints.h"
+#include "../jumps/events.h"
+#include "../jumps/history.h"
+#include "../jumps/switches.h"
+#include "../methods/stepping.h"
+#include "inputs.h"
+#include "record.h"
+#include "sampling.h"
+
+typedef struct {
+    int64_t steps, rejected; /* accepted and failed trials */
+    int64_t jacobians;       /* evaluations of it */
+    int64_t pivoted;         /* factorisations that needed pivoting */
+    int64_t switches;        /* that were located */
+} Counts;
+
+typedef struct {
+    /* engine.c: the run, and its current point. */
+    double *settings;      /* the array that Python fills and reads */
+    const double *atol;    /* for each of y */
+    double rtol;           /* for all */
+    double least_atol;     /* for what has no atol of its own */
+    double max_step;       /* the longest step allowed */
+    double t_start, t_end; /* of the run */
+    double t, y[PADDED];   /* the current point */
+    int solved;            /* whether its implicit variables have been solved */
+    int just_stepped;      /* whether it is the last step's own end */
+    int culprit;           /* the index of what failed; the outcome says in which list */
+    Counts counts;
+
+    /* evaluate.c: the model at the current point. */
+    double known[K_END];                 /* what the model functions read besides y */
+    double constants[SOME(N_CONSTANTS)]; /* what follows from the parameters alone */
+    double scratch[SOME(N_SCRATCH)];     /* for model functions that run as loops */
+    int linearised;                      /* whether the next four are up to date */
+    double f0[PADDED];                   /* the rates, then the implicit residuals */
+    double jacobian[SOME(NNZ)];          /* their slopes in y */
+    double drift[PADDED];                /* and in time */
+    double noise[PADDED];                /* the error that rounding gives an implicit variable */
+    double clamped[PADDED];              /* a point moved within its limits */
+
+    /* rodas.c: the trial step. lanes.h has fields of the same names. */
+    double h, t1, y1[PADDED];    /* its length and its end */
+    double k[8][PADDED];         /* its stages */
+    double stage_memory[PADDED]; /* what the earlier stages add to the current one */
+    int has_dense;               /* whether `dense` is up to date */
+    double dense[4][PADDED];     /* the coefficients of its interpolant */
+    Factors stepper;             /* of its matrix */
+
+    /* Work space for any file. */
+    double point[PADDED];                    /* a point inside the step */
+    double work[PADDED], other_work[PADDED]; /* two vectors */
+
+    /* Each of these belongs to the file whose header defines it. */
+    StepControl control;
+    Record record;
+    Inputs inputs;
+    Sampling sampling;
+    Events events;
+#if NZ
+    Roots roots;
+#endif
+#if N_CONSTRAINTS || N_EVENTS
+    Constraints constraints;
+#endif
+#if N_SWITCHES
+    Switches switches;
+#endif
+#if N_DELAYS
+    History history;
+#endif
+} Engine;
+
+/* Times closer than this are one instant: 3 * 0.1 is the sample at 0.3. */
+static inline double instant(const Engine *e, double t)
+{
+    return 4 * DBL_EPSILON * larger(fabs(t), fabs(e->t_start));
+}
+
+/* What keeps happening at shorter intervals than this would never let the run finish. */
+static inline double same_moment(const Engine *e, double t)
+{
+    return 1e-9 * (t - e->t_start) + 16 * instant(e, t);
+}
+
+static inline int is_due(const Engine *e, double t) { return t <= e->t + instant(e, e->t); }
+
+static inline double tolerance(const Engine *e, int i, double size)
+{
+    return MAD(e->rtol, fabs(size), e->atol[i]);
+}
+
+/* Remembers where something failed, so that Python can name the equation. */
+static RARE int fault(Engine *e, int outcome, int culprit, const double *y)
+{
+    e->culprit = culprit;
+    e->settings[SLOT_TIME] = e->known[K_TIME];
+    memcpy(e->settings + AT_Y, y, N * sizeof *y);
+    memcpy(e->settings + AT_INPUTS, e->known + K_INPUTS, 2 * NU * sizeof *y);
+    memcpy(e->settings + AT_DELAYED, e->known + K_DELAYED, N_DELAYS * sizeof *y);
+    return outcome;
+}
+
+#define TRY(call)                          \
+    do {                                   \
+        const int outcome_ = (call);       \
+        if (outcome_) return outcome_;     \
+    } while (0)

@@ -1,0 +1,97 @@
+/* The model's rates and Jacobian at a point, including at the edge of its domain. */
+
+static inline void set_time(Engine *e, double t)
+{
+    e->known[K_TIME] = t;
+    if (NU && e->inputs.ramping)
+        for (int i = 0; i < NU; i++)
+            e->known[K_INPUTS + i] =
+                e->inputs.from[i] + e->known[K_SLOPES + i] * (t - e->inputs.since[i]);
+    read_delayed(e, t);
+}
+
+static inline const double *within_limits(Engine *e, const double *y)
+{
+    if (!HAS_LIMITS) return y;
+    for (int i = 0; i < N; i++) e->clamped[i] = clamp(y[i], Y_MIN[i], Y_MAX[i]);
+    return e->clamped;
+}
+
+/* A trial point can lie just past the end of a held branch, or of a variable's range, where
+   sqrt(h) has no value. Then the model is read as written, at the nearest point in range. */
+static RARE void rates_at_edge(Engine *e, const double *y, double *f)
+{
+    const double held = e->known[K_HELD], *inside = within_limits(e, y);
+    for (int i = 0; i < N; i++)
+        if (fabs(y[i] - inside[i]) > 1e3 * tolerance(e, i, e->record.peak[VARIABLE_OF[i]])) inside = y;
+    e->known[K_HELD] = 0;
+    RATES(e, inside, f);
+    e->known[K_HELD] = held;
+}
+
+static SMALL_INLINE void rates(Engine *e, const double *y, double *f)
+{
+    RATES(e, y, f);
+    if ((N_SWITCHES || HAS_LIMITS) && !all_finite(f, N)) rates_at_edge(e, y, f);
+}
+
+static RARE void rates_once(Engine *e, const double *y, double *f) { rates(e, y, f); }
+
+/* sqrt(h) has no finite slope at h = 0. A secant as wide as the tolerance stands in for it. */
+static RARE void replace_infinite_slopes(Engine *e)
+{
+    memcpy(e->point, e->y, sizeof e->y);
+    for (int j = 0; j < N; j++) {
+        const int first = COLUMN_START[j], end = COLUMN_START[j + 1];
+        if (all_finite(e->jacobian + first, end - first)) continue;
+        double width = 0.1 * tolerance(e, j, e->y[j]);
+        for (int side = 0; side < 2; side++, width = -width) {
+            e->point[j] = e->y[j] + width;
+            rates_once(e, e->point, e->work);
+            for (int slot = first; slot < end; slot++)
+                if (!isfinite(e->jacobian[slot]))
+                    e->jacobian[slot] = (e->work[ROW_OF[slot]] - e->f0[ROW_OF[slot]]) / width;
+        }
+        e->point[j] = e->y[j];
+    }
+    for (int i = 0; i < N; i++)
+        if (!isfinite(e->drift[i])) e->drift[i] = 0;
+}
+
+static RARE int linearise_at_edge(Engine *e)
+{
+    rates_once(e, e->y, e->f0);
+    if (!all_finite(e->f0, N) && e->just_stepped) {
+        /* The last stage lies within the tolerance of this point, and had finite rates. */
+        for (int i = 0; i < N; i++) e->y[i] -= e->k[7][i];
+        LINEARISE(e, e->y, e->f0, e->jacobian, e->drift);
+        rates_once(e, e->y, e->f0);
+    }
+    if (all_finite(e->f0, N)) replace_infinite_slopes(e);
+    if (all_finite(e->f0, N) && all_finite(e->jacobian, NNZ)) return FINE;
+    set_time(e, e->t);
+    return fault(e, NOT_FINITE, 0, e->y);
+}
+
+static int linearise(Engine *e)
+{
+    set_time(e, e->t);
+    LINEARISE(e, e->y, e->f0, e->jacobian, e->drift);
+    e->counts.jacobians++;
+    e->linearised = 1;
+    if (!all_finite(e->f0, N) || !all_finite(e->jacobian, NNZ) ||
+        (HAS_DRIFT && !all_finite(e->drift, N)))
+        TRY(linearise_at_edge(e));
+#if NZ
+    /* Near equivalence, a pH follows from the difference of two amounts. Their rounding sets a
+       floor under its error, which no shorter step can lower. */
+    for (int i = NX; i < N; i++) e->noise[i] = 0;
+    for (int j = 0; j < NX; j++)
+        for (int slot = COLUMN_START[j]; slot < COLUMN_START[j + 1]; slot++)
+            if (ROW_OF[slot] >= NX) e->noise[ROW_OF[slot]] += fabs(e->jacobian[slot] * e->y[j]);
+    for (int i = NX; i < N; i++)
+        e->noise[i] = smaller(16 * DBL_EPSILON * e->noise[i] / fabs(e->jacobian[DIAGONAL[i]]),
+                              1e-6 * fabs(e->y[i]));
+#endif
+    return FINE;
+}

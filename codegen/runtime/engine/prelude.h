@@ -1,0 +1,96 @@
+/* What the generated model functions need. Sizes such as N come from protocol.h. */
+#include <float.h>
+#include <math.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+
+#if !defined(EXPORT) && defined(_WIN32)
+#define EXPORT __declspec(dllexport)
+#elif !defined(EXPORT)
+#define EXPORT
+#endif
+
+/* An FMU's sources may meet any C99 compiler. */
+#ifndef __GNUC__
+#define __attribute__(hint)
+#define __builtin_expect(value, likely) (value)
+#define __builtin_fma fma
+#endif
+
+#if defined(__FMA__) || defined(__aarch64__)
+#define MAD(a, b, c) __builtin_fma(a, b, c)
+#else
+#define MAD(a, b, c) ((a) * (b) + (c))
+#endif
+
+#define ALWAYS_INLINE inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 10")
+
+/* Unrolling keeps a small model in registers, but only slows the build of a larger one. There,
+   vectors are padded with zeros, so that their loops need no remainder. */
+#if N <= 10
+#define SMALL_INLINE ALWAYS_INLINE
+#define SMALL_UNROLL UNROLL
+#define PADDED SOME(N)
+#else
+#define SMALL_INLINE
+#define SMALL_UNROLL
+#define PADDED ((N + 3) / 4 * 4)
+#endif
+#define NOINLINE __attribute__((noinline))
+#define RARE __attribute__((cold, noinline))
+
+/* C has no empty arrays. */
+#define SOME(count) ((count) > 0 ? (count) : 1)
+
+#define MOST_GROWTH 1e6
+
+#ifdef IN_LANES
+#include "../lanes/packs.h"
+#else
+typedef double Real;
+typedef int Truth;
+typedef uint64_t Bits;
+
+static inline double larger(double a, double b) { return a > b ? a : b; }
+static inline double smaller(double a, double b) { return a < b ? a : b; }
+static inline double clamp(double x, double low, double high)
+{
+    return x < low ? low : x > high ? high : x;
+}
+
+/* A branch, so that what follows need not wait for the test. */
+static inline double if_finite(double test, double value)
+{
+    return __builtin_expect(fabs(test) <= DBL_MAX, 1) ? value : NAN;
+}
+#define all_finite(...) (zero_if_finite(__VA_ARGS__) == 0)
+#endif
+
+#ifdef __FMA__
+#include "exponential.h"
+#endif
+
+/* Zero times a value is NaN unless the value is finite. Four sums keep the chains short. */
+static SMALL_INLINE Real zero_if_finite(const Real *values, int count)
+{
+    Real sums[4] = {0};
+    int i = 0;
+    SMALL_UNROLL
+    for (; i < count - 3; i += 4) {
+        UNROLL
+        for (int j = 0; j < 4; j++) sums[j] = MAD(values[i + j], 0.0, sums[j]);
+    }
+    SMALL_UNROLL
+    for (i = count / 4 * 4; i < count; i++) sums[0] = MAD(values[i], 0.0, sums[0]);
+    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
+}
+
+/* memcpy would read values that were just written one by one as a vector, which stalls. */
+static SMALL_INLINE void copy(Real *to, const Real *from)
+{
+    SMALL_UNROLL
+    for (int i = 0; i < N; i++) to[i] = from[i];
+}

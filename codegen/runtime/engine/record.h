@@ -1,0 +1,11 @@
+/* The results. */
+
+typedef struct {
+    double *table;             /* a row of output times, then a row for each of `values` */
+    int64_t time_count;        /* the length of a row */
+    int64_t count;             /* the columns filled so far */
+    int only_variables;        /* whether the table ends after the variables */
+    double values[N_RECORDED]; /* variables, inputs and internals at the point last observed */
+    double peak[SOME(NV)];     /* each variable's largest size so far */
+    double slack[SOME(NV)];    /* its absolute tolerance at a limit */
+} Record;

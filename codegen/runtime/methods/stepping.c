@@ -1,0 +1,134 @@
+/* Step-size control: tries steps until one is accepted. */
+
+enum { MOST_TINY_STEPS = 600 };
+
+/* Finds the first stage of a failed trial at which the model had no value. */
+static RARE int blame_stage(Engine *e)
+{
+    for (int s = 1; s < 8; s++) {
+        for (int i = 0; i < N; i++) {
+            e->point[i] = e->y[i];
+            for (int j = 0; j < s; j++) e->point[i] += STAGE_POINT[s][j] * e->k[j][i];
+        }
+        if (!all_finite(e->point, N)) break;
+        set_time(e, e->t + STAGE_TIME[s] * e->h);
+        rates_once(e, e->point, e->work);
+        if (!all_finite(e->work, N)) return fault(e, NOT_FINITE, 0, e->point);
+    }
+    int fastest = 0;
+    for (int i = 1; i < N; i++)
+        if (fabs(e->k[0][i]) / tolerance(e, i, e->y[i]) >
+            fabs(e->k[0][fastest]) / tolerance(e, fastest, e->y[fastest]))
+            fastest = i;
+    set_time(e, e->t);
+    return fault(e, STEP_TOO_SMALL, fastest, e->y);
+}
+
+static double first_step(const Engine *e)
+{
+    const double span = e->t_end - e->t_start;
+    double size = 1, speed = 0;
+    for (int i = 0; i < NX; i++) {
+        const double allowed = tolerance(e, i, e->y[i]);
+        size = larger(size, fabs(e->y[i]) / allowed);
+        speed = larger(speed, fabs(e->f0[i]) / allowed);
+    }
+    return speed > 0 ? smaller(0.01 * size / speed, span) : 1e-4 * span;
+}
+
+/* error ^ -1/5 to about 3%, from the bits of the number: pow would be a tenth of a small step. */
+static inline double fifth_root_inverse(double error)
+{
+    int64_t bits;
+    memcpy(&bits, &error, sizeof bits);
+    bits = INT64_C(0x4CB8A3D70A3D7000) - bits / 5;
+    memcpy(&error, &bits, sizeof error);
+    return error;
+}
+
+/* The next step after an accepted one, by the predictive rule of Gustafsson (1994). */
+static void propose_step(Engine *e, double error, int was_cut)
+{
+    const double root = fifth_root_inverse(larger(error, 1e-10));
+    double growth = 0.9 * root;
+    if (e->control.previous_h > 0 && !was_cut)
+        growth = smaller(growth, growth * (e->h / (e->control.previous_h * e->control.previous_root) * root));
+    growth = clamp(growth, 0.2, e->control.just_rejected ? 1 : 6);
+    e->control.proposed = was_cut && growth >= 1 ? larger(e->control.proposed, growth * e->h) : growth * e->h;
+    e->control.previous_h = was_cut ? 0 : e->h;
+    e->control.previous_root = smaller(root, 2.5);
+}
+
+/* Sets h and t1 for a trial towards `stop`. Returns whether the clock cannot resolve it. */
+static inline int choose_step(Engine *e, double stop)
+{
+    if (e->control.proposed == 0) e->control.proposed = first_step(e);
+    const double wanted = worthwhile_step(e, smaller(e->control.proposed, e->max_step));
+    const double left = stop - e->t;
+    const int is_free = wanted == e->control.proposed;
+    const int lands = left <= (is_free ? 1.05 * wanted : wanted + instant(e, stop));
+    /* Two even steps are better than a full one and a sliver. */
+    e->h = lands ? left : is_free && left < 2 * wanted ? 0.5 * left : wanted;
+    e->t1 = lands ? stop : e->t + e->h;
+    const int tiny = !lands && e->h <= larger(4 * instant(e, e->t), 1e-280);
+    if (!tiny) e->h = e->t1 - e->t;
+    return tiny;
+}
+
+/* Whether values will be read from inside the step, given the first time that any is needed. */
+static inline int is_read_inside(const Engine *e, double first_needed)
+{
+    return N_SWITCHES || N_DELAYS || first_needed < e->t1 - instant(e, e->t1);
+}
+
+/* Judges a trial by its error, and proposes the next. */
+static inline int is_accepted(Engine *e, double error)
+{
+    if (error <= 1) {
+        if (e->h > 1e3 * instant(e, e->t)) e->control.tiny_steps = 0;
+        propose_step(e, error, e->h < e->control.proposed - 2 * instant(e, e->t1));
+        e->counts.steps++;
+        e->control.just_rejected = 0;
+        return 1;
+    }
+    e->control.proposed = e->h * (error < 1e4 ? larger(0.9 * fifth_root_inverse(error), 0.2) : 0.2);
+    e->counts.rejected++;
+    e->control.just_rejected = 1;
+    return 0;
+}
+
+/* Takes one step towards `stop`. Values inside it will be needed from time `first_needed` on. */
+static int advance(Engine *e, double stop, double first_needed)
+{
+    e->known[K_HELD] = 1;
+    if (!e->linearised) TRY(linearise(e));
+    TRY(reserve_piece(e));
+    for (;;) {
+        /* A transient can be faster than the clock resolves. It may pass, but not go on. */
+        e->control.tiny_steps += choose_step(e, stop);
+        const int outcome = factor_step(e);
+        if (outcome == NO_MEMORY) return outcome;
+        double error = outcome ? NAN : take_step(e);
+        if (error <= 1 && is_read_inside(e, first_needed))
+            error = larger(error, interpolation_error(e));
+
+        if (e->control.tiny_steps > MOST_TINY_STEPS || e->h < 1e-290) {
+            set_time(e, e->t);
+            return outcome ? fault(e, SINGULAR, e->culprit, e->y) : blame_stage(e);
+        }
+        if (++e->control.attempts > e->settings[SLOT_MAX_STEPS]) {
+            blame_stage(e);
+            return TOO_MANY_STEPS;
+        }
+        if (is_accepted(e, error)) return FINE;
+    }
+}
+
+/* The consistent point at time t inside the step, in e->point. */
+static SMALL_INLINE int point_at(Engine *e, double t)
+{
+    set_time(e, t);
+    interpolate(e, (t - e->t) / e->h, e->point);
+    TRY(project(e, e->point));
+    return solve_algebraic(e, e->point);
+}

@@ -1,0 +1,112 @@
+"""What Python and the C engine agree on. The C enums and structs are generated from these."""
+
+from __future__ import annotations
+
+import ctypes
+from enum import IntEnum, auto
+from typing import Any
+
+EVENT_CAPACITY = 64
+
+
+class Slot(IntEnum):
+    """The head of the settings array. The vectors in `Layout` follow it."""
+
+    RTOL = 0
+    MAX_STEP = auto()
+    MAX_STEPS = auto()
+    ONLY_VARIABLES = auto()  # whether the table ends after the variables
+    TIME = auto()
+    CULPRIT = auto()  # the index of what failed; the outcome says in which list
+    RECORDED = auto()
+    SAMPLES = auto()
+    EVENTS = auto()  # how many wait in the event log
+    CLIPPED = auto()  # 1 + the first controller output that its input's limits cut
+    IN_LANES = auto()  # whether this member of an ensemble ran to its end in a vector lane
+    STEPS = auto()
+    REJECTED = auto()
+    JACOBIANS = auto()
+    PIVOTED = auto()
+    SWITCHES = auto()
+    HISTORY = auto()  # the most steps that delays held at once
+
+
+class Outcome(IntEnum):
+    FINE = 0
+    PAUSED = auto()
+    STOPPED = auto()
+    BAD_TIMES = auto()
+    BAD_DELAY = auto()
+    NO_HISTORY = auto()
+    NO_SOLUTION = auto()
+    NOT_FINITE = auto()
+    STEP_TOO_SMALL = auto()
+    TOO_MANY_STEPS = auto()
+    SINGULAR = auto()
+    OUT_OF_RANGE = auto()
+    CONSTRAINT_LOST = auto()
+    RESET_NOT_FINITE = auto()
+    RESET_BREAKS_CONSTRAINT = auto()
+    ENDLESS_EVENT = auto()
+    ENDLESS_SWITCHING = auto()
+    IMPULSE = auto()
+    NO_MEMORY = auto()
+
+
+class Layout:
+    """Where each vector lies in the settings array."""
+
+    def __init__(self, size: int, parameters: int, inputs: int, delays: int, events: int):
+        self.y = len(Slot)
+        self.atol = self.y + size
+        self.parameters = self.atol + size
+        self.inputs = self.parameters + parameters
+        self.slopes = self.inputs + inputs
+        self.delayed = self.slopes + inputs
+        self.event_log = self.delayed + delays
+        # The log is emptied once it reaches its capacity, but one instant can add every event.
+        self.end = self.event_log + (2 * (EVENT_CAPACITY + events) if events else 0)
+
+
+Member = tuple[str, str, str]
+"""Of a struct: its name, its C declaration with {} for the name, and what it is."""
+
+
+def _struct(name: str, *members: Member) -> Any:
+    def c_type(declaration: str) -> Any:
+        scalars = {"double {}": ctypes.c_double, "int64_t {}": ctypes.c_int64}
+        return ctypes.c_void_p if "*" in declaration else scalars[declaration]
+
+    fields = [(member, c_type(declaration)) for member, declaration, _ in members]
+    return type(name, (ctypes.Structure,), {"_fields_": fields, "members": members})
+
+
+SensorWiring = _struct(
+    "SensorWiring",
+    ("source", "int64_t {}", "the recorded signal that is read"),
+    ("dead_time", "double {}", "how long before its sample a reading is taken"),
+    ("lag_state", "int64_t {}", "the state that holds the lagged value, or -1"),
+    ("lag_source", "int64_t {}", "the recorded signal that this state follows"),
+    ("captured", "int64_t {}", "the readings taken so far"),
+)
+ActuatorWiring = _struct(
+    "ActuatorWiring",
+    ("input", "int64_t {}", "the model's input that is driven"),
+    ("min", "double {}", "that input's lower limit"),
+    ("max", "double {}", "and its upper limit"),
+)
+Loop = _struct(
+    "Loop",
+    ("step", "int (*{})(double *, const double *, double *)", "the controller's exported step"),
+    ("memory", "double *{}", "its state struct"),
+    ("log", "double *{}", "a row for each sample: measurements, outputs, states, status"),
+    ("sensors", "SensorWiring *{}", "one for each measurement"),
+    ("actuators", "const ActuatorWiring *{}", "one for each output"),
+    ("dt", "double {}", "the sample time"),
+    ("samples", "int64_t {}", "the rows of the log"),
+    ("measurements", "int64_t {}", "how many the controller takes"),
+    ("outputs", "int64_t {}", "how many it gives"),
+    ("first_state", "int64_t {}", "where its states begin in the memory"),
+    ("states", "int64_t {}", "how many of them are logged"),
+)
+STRUCTS = SensorWiring, ActuatorWiring, Loop

@@ -1,0 +1,1 @@
+"""Laws that learn from batch to batch."""

@@ -1,0 +1,1 @@
+"""Parameters and reagents from measured data."""

@@ -1,0 +1,89 @@
+"""One titration, and the h(pH) that each of its points implies."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from titrant.core.errors import DataError
+from titrant.core.quantities import positive
+from titrant.models.chemistry import KW, LN10, water_charge
+
+MOST_POINTS = 20_000
+
+# Only their ratio matters: it says where an error in pH counts, and where one in volume.
+PH_ERROR, VOLUME_ERROR = 0.02, 0.002
+
+
+class Titration:
+    """The `pH` after each added `volume`, from a flask that held `sample_volume`, in the same unit.
+
+    `reagent` is the reagent's concentration in mol/L. It is titrated by a strong `base` or `acid`,
+    in equivalents a litre. With `reagent_in_burette`, the reagent is what is added, and the strong
+    acid or base is in the flask (Barraud et al., 2009, section 3.2). `name` is a label.
+    """
+
+    def __init__(
+        self,
+        volume: ArrayLike,
+        pH: ArrayLike,
+        *,
+        sample_volume: float,
+        reagent: float,
+        base: float | None = None,
+        acid: float | None = None,
+        reagent_in_burette: bool = False,
+        name: str = "",
+    ):
+        self.reagent = positive(reagent, "The reagent's concentration")
+        self.name, flask = (
+            name or f"{self.reagent:g} mol/L",
+            positive(sample_volume, "sample_volume"),
+        )
+        if (base is None) == (acid is None):
+            raise DataError(
+                "A titration has either a strong base or a strong acid; give one concentration."
+            )
+        strong = positive(base, "base") if acid is None else -positive(acid, "acid")
+        try:
+            added, readings = np.array([volume, pH], dtype=float)
+        except (TypeError, ValueError):
+            raise DataError(f"The titration '{self.name}' needs one pH for each volume.") from None
+        usable = ~np.isnan(added + readings) & ((added != 0) | (not reagent_in_burette))
+        self.volume, self.pH = added[usable], readings[usable]
+        if not 3 <= self.pH.size <= MOST_POINTS:
+            raise DataError(
+                f"The titration '{self.name}' has {self.pH.size} points; it needs 3 to "
+                f"{MOST_POINTS:,}."
+            )
+        if not (
+            np.isfinite(self.volume).all()
+            and self.volume.min() >= 0
+            and np.abs(self.pH - 7).max() < 9
+        ):
+            raise DataError(
+                f"In '{self.name}', a volume is negative, or a pH is not between -2 and 16."
+            )
+        rises = np.polyfit(self.volume, self.pH, 1)[0] > 0 if np.ptp(self.volume) else None
+        if rises != ((strong > 0) != reagent_in_burette):
+            raise DataError(
+                f"In '{self.name}', the pH does not {'rise' if not rises else 'fall'} with the "
+                "volume, as it "
+                "would with these solutions. Check acid or base, and what is in the burette."
+            )
+        of_reagent, of_strong = (self.volume, flask) if reagent_in_burette else (flask, self.volume)
+        self._dilution = (flask + self.volume) / (self.reagent * of_reagent)
+        self._strong = strong * of_strong / (self.reagent * of_reagent)
+        self.h = -water_charge(self.pH) * self._dilution - self._strong
+        """The mean charge per mole that balances each point."""
+        self._dosing_error = VOLUME_ERROR * (
+            np.abs(self._strong) if reagent_in_burette else np.abs(self._strong).max()
+        )
+
+    def uncertainty(self, slope: np.ndarray | float = 0.0) -> np.ndarray:
+        """How far each of `h` may be off, where the curve has this `slope`.
+
+        At either end of the pH scale, water's own charge hides that of a dilute reagent.
+        """
+        water = LN10 * (10.0**-self.pH + KW * 10.0**self.pH) * self._dilution
+        return np.hypot(PH_ERROR * (water + np.abs(slope)), self._dosing_error)

@@ -1,0 +1,1 @@
+"""Operating points, linear models, poles, zeros and margins."""

@@ -1,0 +1,1 @@
+"""Bounds and certificates, by interval arithmetic."""

@@ -1,0 +1,1 @@
+"""A model timed against SciPy, at a matched error."""

@@ -1,0 +1,116 @@
+"""Runs a setup on another solver, with the same compiled controller and the same noise."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from titrant.comparison.peers import ScipyPlant
+from titrant.simulation.result import Result
+from titrant.simulation.sensors import Sensor, draw_noise, lagged_name, with_lags
+from titrant.simulation.setup import Setup
+from titrant.simulation.signals import Signal, signal_at
+
+
+class PeerLoop:
+    """Stops at each sample, knot of an input and multiple of a delay. `like` is our run."""
+
+    def __init__(self, setup: Setup, like: Result):
+        sensors = {
+            q.name: setup.sensors.get(q.name, Sensor())
+            for q in (setup.controller.measurements if setup.controller else ())
+        }
+        self.system = system = with_lags(
+            setup.plant, [name for name, sensor in sensors.items() if sensor.lag]
+        ).reduced()
+        self.plant: Any = ScipyPlant(system, like)
+        self.t, self.step = like.t, setup.controller and setup.controller.compile()
+        self.samples = like.samples.t if self.step else np.empty(0)
+        self.start = {
+            name: value
+            for name, value in setup.start.items()
+            if self.step and name not in system.signal_names
+        }
+        self.channels = [
+            (
+                name,
+                system.signal_names.position[lagged_name(name) if sensor.lag else name],
+                sensor.dead_time,
+                (sensor.noise * draw_noise(name, 0, self.samples.size)).tolist(),
+            )
+            for name, sensor in sensors.items()
+        ]
+        self.inputs = [setup.inputs.get(q.name, q.value) for q in system.flat.inputs]
+        knots = [signal.pieces[:, 0] for signal in self.inputs if isinstance(signal, Signal)]
+        echoes: Any = np.arange(self.t[0], self.t[-1], self.plant.tau) if self.plant.tau else []
+        stops = self._on_grid(np.concatenate([self.t[[0, -1]], self.samples, echoes, *knots]))
+        readings = [self._on_grid(self.samples - dead_time) for _, _, dead_time, _ in self.channels]
+        self.needed = set(np.concatenate([self._on_grid(self.t), *readings]).tolist())
+        every = np.unique([*self.needed, *stops])
+        edges = np.searchsorted(every, np.unique(stops)).tolist()
+        self.stretches = [every[a : b + 1].tolist() for a, b in itertools.pairwise(edges)]
+        self.reading_times = [moments.tolist() for moments in readings]
+        self.sample_at = {time: k for k, time in enumerate(self._on_grid(self.samples).tolist())}
+
+    def _on_grid(self, times: np.ndarray) -> np.ndarray:
+        """Times that differ only by rounding become one."""
+        digits = 12 - int(np.log10(np.abs(self.t).max()))
+        return np.clip(times, self.t[0], self.t[-1]).round(digits)
+
+    def __call__(
+        self, method: str, rtol: float, atol: np.ndarray, use_jacobian: bool = False
+    ) -> np.ndarray:
+        """Every variable at the output times, a row each."""
+        plant, step, position = self.plant, self.step, self.system.input_names.position
+        x, seen, inputs = plant.reset(self.t[0], rtol), {}, list(self.inputs)
+        defaults = [float(q.value or 0) for q in self.system.flat.inputs]
+        if step:
+            step.reset()
+            for name, value in self.start.items():
+                step[name.removeprefix("controller.")] = value
+
+        def at(t: float) -> tuple[list[float], list[float]]:
+            pairs = [
+                signal_at(signal, t, x0) if isinstance(signal, Signal) else (float(signal), 0.0)
+                for signal, x0 in zip(inputs, defaults, strict=True)
+            ]
+            return [value for value, _ in pairs], [slope for _, slope in pairs]
+
+        for times in [*self.stretches, self.stretches[-1][-1:]]:
+            now = times[0]
+            if now in self.needed:
+                seen[now] = plant.observe(now, x, at(now)[0])
+            if step and (k := self.sample_at.get(now)) is not None:
+                pairs = zip(self.channels, self.reading_times, strict=True)
+                for name, value in step(
+                    **{
+                        name: seen[when[k]][source] + noise[k]
+                        for (name, source, _, noise), when in pairs
+                    }
+                ).items():
+                    inputs[position[name]] = value
+            if len(times) == 1:
+                break
+            u, slopes = at(now)
+
+            def ramped(
+                t: float, u: list[float] = u, slopes: list[float] = slopes, now: float = now
+            ) -> list[float]:
+                return [value + slope * (t - now) for value, slope in zip(u, slopes, strict=True)]
+
+            *inner, x = plant.advance(
+                method, x, times, ramped if any(slopes) else u, atol, use_jacobian
+            )
+            if self._states_are_all and not step:
+                seen |= zip(times[1:-1], inner, strict=True)
+                continue
+            for t, state in zip(times[1:-1], inner, strict=True):
+                seen[t] = plant.observe(t, state, ramped(t) if any(slopes) else u)
+        count = len(self.system.variable_names)
+        return np.array([seen[t][:count] for t in self._on_grid(self.t).tolist()]).T
+
+    @property
+    def _states_are_all(self) -> bool:
+        return [state.name for state in self.system.states] == list(self.system.variable_names)

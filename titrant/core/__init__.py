@@ -1,0 +1,1 @@
+"""What every layer uses: errors, quantities, symbols, the tape, and atomic files."""

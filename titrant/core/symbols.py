@@ -1,0 +1,81 @@
+"""Small helpers around casadi.SX: stacking, checking and differentiating."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from casadi import SX
+
+from titrant.core.errors import ModelError
+
+Expression = Any
+"""A casadi.SX, a number, or an array of either."""
+
+# Reverse mode multiplies the branch not taken by zero, and 0 * NaN is NaN.
+_FORWARD_ONLY = {"allow_reverse": False}
+
+
+def stack(items: Iterable[Expression]) -> SX:
+    """A dense column; 0-by-1 when there is nothing."""
+    return ca.densify(ca.vertcat(SX(0, 1), *items))
+
+
+def elements(column: SX) -> list[SX]:
+    return ca.vertsplit(column) if column.numel() else []
+
+
+def take(column: SX, rows: Iterable[int]) -> SX:
+    chosen = [int(row) for row in rows]
+    return column[chosen, 0] if chosen else SX(0, 1)
+
+
+def as_column(value: Expression, what: str) -> SX:
+    """Convert what a user wrote to a dense SX column."""
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object):
+        return stack(as_column(item, what) for item in value)
+    if not isinstance(value, SX):
+        try:
+            value = SX(value)
+        except (NotImplementedError, TypeError, RuntimeError):
+            raise ModelError(
+                f"{what} must be a number or a casadi.SX expression, not {type(value).__name__}."
+            ) from None
+    return value if value.is_column() and value.is_dense() else ca.densify(ca.vec(value))
+
+
+def as_scalar(value: Expression, what: str) -> SX:
+    column = as_column(value, what)
+    if column.numel() != 1:
+        raise ModelError(f"{what} must be a single value, but it has {column.numel()}.")
+    return column
+
+
+def symbol_ids(expression: SX) -> list[int]:
+    """The identity of each symbol in an expression. Names are not unique; these are."""
+    return [symbol.element_hash() for symbol in ca.symvar(expression)]
+
+
+def jacobian(expression: SX, symbols: SX) -> SX:
+    if not expression.numel() or not symbols.numel():
+        return SX(expression.numel(), symbols.numel())
+    return ca.jacobian(expression, symbols, _FORWARD_ONLY)
+
+
+def directional(expression: SX, symbols: SX, rates: SX) -> SX:
+    """The rate of change of an expression when the symbols change at the given rates."""
+    if not expression.numel() or not symbols.numel():
+        return SX.zeros(expression.numel())
+    return ca.densify(ca.jtimes(expression, symbols, rates))
+
+
+def substitute(expression: SX, symbols: SX, values: Expression) -> SX:
+    if not expression.numel() or not symbols.numel():
+        return expression
+    return ca.substitute(expression, symbols, SX(values))
+
+
+def depends_on(expression: SX, symbols: SX) -> bool:
+    return bool(expression.numel() and symbols.numel() and ca.depends_on(expression, symbols))

@@ -1,0 +1,84 @@
+"""What a study found, and the files that it leaves."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from titrant.analysis.proofs.certificate import Certificate
+from titrant.codegen.c.export import export_c
+from titrant.core.files import PathLike, write_text
+from titrant.equations.model import Model
+from titrant.reporting.page import Picture, render_page
+from titrant.reporting.tables import TextTable
+from titrant.sampled.controller import Controller
+from titrant.simulation.result import Result, Series
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass
+class Report:
+    """The outcome of a study. `passed` is None where there is no specification to meet."""
+
+    title: str
+    verdict: str
+    passed: bool | None = None
+    lines: list[str] = field(default_factory=list)
+    tables: list[TextTable] = field(default_factory=list)
+    figures: dict[str, Figure] = field(default_factory=dict)
+    series: dict[str, Series] = field(default_factory=dict)
+    models: list[Model] = field(default_factory=list)
+    controllers: list[Controller] = field(default_factory=list)
+    certificate: Certificate | None = None
+    files: dict[str, str] = field(default_factory=dict)
+    """Further text files, by name."""
+    figures_of_merit: dict[str, float] = field(default_factory=dict)
+    """The numbers behind the verdict, for programs."""
+
+    def __str__(self) -> str:
+        proved = "" if self.certificate is None else str(self.certificate)
+        blocks = [
+            f"{self.title}\n{self.verdict}",
+            *map(str, self.tables),
+            proved,
+            "\n".join(self.lines),
+        ]
+        return "\n\n".join(block for block in blocks if block)
+
+    def write(self, folder: PathLike) -> list[Path]:
+        """Write report.html, and the summary, runs, plots and controllers, to `folder`."""
+        from titrant.simulation.plotting import save_figure
+
+        out = Path(folder)
+        texts = {"summary.txt": f"{self}\n", **self.files}
+        if self.certificate is not None:
+            texts["certificate.json"] = self.certificate.to_json()
+        paths = [
+            *(series.to_csv(out / f"{name}.csv") for name, series in self.series.items()),
+            *(write_text(out / name, text) for name, text in texts.items()),
+            *(
+                path
+                for controller in self.controllers
+                for path in export_c(controller, out, recorded=self._run_of(controller))
+            ),
+        ]
+        plots = {
+            name: save_figure(figure, out / f"{name}.png") for name, figure in self.figures.items()
+        }
+        pictures = [
+            Picture(figure.get_suptitle() or name, plots[name].read_bytes(), figure.get_figwidth())
+            for name, figure in self.figures.items()
+        ]
+        page = render_page(self.models, self.controllers, pictures, report=self)
+        return [write_text(out / "report.html", page), *paths, *plots.values()]
+
+    def _run_of(self, controller: Controller) -> Series | None:
+        runs = (run for run in self.series.values() if isinstance(run, Result))
+        return next((run for run in runs if run.controller == controller.name), None)
+
+
+def mark(passed: bool) -> str:
+    return "met" if passed else "MISSED"

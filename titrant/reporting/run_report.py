@@ -1,0 +1,102 @@
+"""The report of a user's own run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from titrant.analysis.proofs.certificate import Certificate
+from titrant.core.errors import listing
+from titrant.equations.model import Model
+from titrant.reporting.report import Report, mark
+from titrant.reporting.tables import TextTable
+from titrant.sampled.controller import Controller
+from titrant.simulation.result import Result
+from titrant.simulation.specification import Within, as_specification
+
+MOST_SIGNALS = 30
+
+
+def report(
+    model: Model,
+    result: Result,
+    *,
+    controller: Controller | None = None,
+    specification: Sequence[Within] = (),
+    certificate: Certificate | None = None,
+) -> Report:
+    """A report on `result`, which is a run of `model`, perhaps under a `controller`.
+
+    The verdict says whether the run meets the `specification` without a fault of the controller,
+    and whether the `certificate` is proved.
+    """
+    from titrant.simulation.plotting import plot_series
+
+    specification = as_specification(specification)
+    checks = [
+        (
+            str(requirement),
+            requirement.is_reached(result.t)
+            and bool(np.all(requirement.margin(result.t, result[requirement.signal].T) >= 0)),
+        )
+        for requirement in specification
+    ]
+    judged = bool(checks) or certificate is not None
+    series = {"run": result, **({"samples": result.samples} if result.controller else {})}
+    if result.controller:
+        faults = int(np.count_nonzero(result.samples.status))
+        checks += [(f"no fault of the controller (there were {faults})", False)] * bool(faults)
+        controller = controller and controller.with_parameters(result.samples.parameters)
+    if certificate is not None:
+        checks.append(
+            (f"the certificate is proved (it is {certificate.status})", bool(certificate))
+        )
+    missed = [text for text, met in checks if not met]
+    ending = f"The run {'was stopped' if result.stopped else 'ended'} at t = {result.t[-1]:g}"
+    verdict = (
+        f"{ending}, and MISSES: {listing(missed, '; ')}."
+        if missed
+        else f"{ending}, and meets its specification."
+        if judged
+        else f"{ending}."
+    )
+    signals = [
+        (
+            name,
+            result.unit(name),
+            *(f"{value:.6g}" for value in (signal[0], signal[-1], signal.min(), signal.max())),
+        )
+        for name in result.names[:MOST_SIGNALS]
+        for signal in [result[name]]
+    ]
+    tables = [
+        TextTable("Specification", ("", ""), [(text, mark(met)) for text, met in checks])
+    ] * bool(checks)
+    title = "Signals" + f" (the first {MOST_SIGNALS})" * (len(result.names) > MOST_SIGNALS)
+    watched = [
+        *(requirement.signal for requirement in specification),
+        *(name for name in series.get("samples", ()) if name in result),
+    ]
+    shown = list(dict.fromkeys([*watched, *result.overview()]))[:12]
+    values = {
+        name: value
+        for name, value in result.parameters.items()
+        if name in model.reduced().parameter_names
+    }
+    return Report(
+        f"A run of {model.name}",
+        verdict,
+        not missed if judged or missed else None,
+        lines=[f"Events: {listing(f'{name} at {time:g}' for time, name in result.events)}"]
+        * bool(result.events),
+        tables=[
+            *tables,
+            TextTable(title, ("", "unit", "first", "last", "least", "greatest"), signals),
+        ],
+        figures={"run": plot_series(result, model.name, shown, None, pyplot=False)},
+        series=series,
+        models=[model.with_parameters(values)],
+        controllers=[controller] if controller else [],
+        certificate=certificate,
+    )

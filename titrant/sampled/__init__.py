@@ -1,0 +1,1 @@
+"""A sampled controller and its operations, as symbols."""

@@ -1,0 +1,1 @@
+"""What integrates a prepared run: the compiled engine, or SUNDIALS IDAS."""

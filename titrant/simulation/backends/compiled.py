@@ -1,0 +1,83 @@
+"""The compiled back end: hands one run to the C engine."""
+
+from __future__ import annotations
+
+import ctypes
+from array import array
+from typing import Any
+
+import numpy as np
+
+from titrant.codegen.c.step import law_functions
+from titrant.codegen.runtime.plant import Plant
+from titrant.codegen.runtime.protocol import Loop, Outcome, Slot
+from titrant.equations.system import System
+from titrant.simulation.loop import ClosedLoop
+from titrant.simulation.settings import Signals, settings_of
+
+# Plain integers and bound functions: a short run takes only a few microseconds in all.
+_PAUSED, _EVENTS = int(Outcome.PAUSED), int(Slot.EVENTS)
+_address_of, _pointer = ctypes.addressof, ctypes.c_void_p
+_view: Any = ctypes.c_char.from_buffer
+
+
+class CompiledBackend:
+    name = "c"
+
+    def __init__(self, system: System):
+        self.defaults, self.plant = settings_of(system), Plant(system)
+        self.switches = self.plant.switches
+
+    def run(
+        self,
+        settings: array,
+        table: np.ndarray,
+        signals: Signals | None,
+        loop: ClosedLoop | None,
+        events: list[tuple[float, str]],
+    ) -> int:
+        """Fill `table`, and return the outcome."""
+        pieces = self.pack_signals(signals) if signals else None
+        closed = ctypes.byref(loop_struct(loop)) if loop else None
+        address, cells = settings.buffer_info()[0], _address_of(_view(table))
+        outcome, engine = _PAUSED, _pointer()
+        try:
+            while outcome == _PAUSED:
+                outcome = self.plant.run(engine, address, cells, table.shape[1], pieces, closed)
+                if settings[_EVENTS]:
+                    self._collect_events(settings, events)
+        finally:
+            if outcome == _PAUSED:
+                self.plant.release(engine)
+        return outcome
+
+    def pack_signals(self, signals: Signals) -> bytes:
+        return b"".join(
+            array("d", [len(signals[i].pieces)]).tobytes() + signals[i].pieces.tobytes()
+            if i in signals
+            else bytes(8)
+            for i in range(len(self.defaults.system.input_names))
+        )
+
+    def _collect_events(self, settings: array, events: list[tuple[float, str]]) -> None:
+        first, declared = self.defaults.layout.event_log, self.defaults.system.events
+        for entry in range(first, first + 2 * int(settings[_EVENTS]), 2):
+            events.append((settings[entry], declared[int(settings[entry + 1])].name))
+        settings[_EVENTS] = 0
+
+
+def loop_struct(loop: ClosedLoop) -> Loop:
+    law = loop.law
+    return Loop(
+        step=ctypes.cast(law_functions(law)[1], ctypes.c_void_p),
+        memory=loop.memory.ctypes.data,
+        log=loop.log.ctypes.data,
+        sensors=_address_of(loop.sensors),
+        actuators=_address_of(loop.actuators),
+        dt=law.dt,
+        samples=len(loop.log),
+        measurements=len(law.measurements),
+        outputs=len(law.outputs),
+        first_state=len(law.parameters),
+        states=len(loop.logged_states),
+    )
