@@ -13,7 +13,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from titrant.core.errors import ModelError, TitrantWarning
+from titrant.core.errors import ModelError, TitrantError, TitrantWarning
 from titrant.core.quantities import number, positive
 from titrant.core.symbols import Expression
 
@@ -141,7 +141,7 @@ class Reagent(Species):
 def _checked(mixture: Mixture) -> list[tuple[Species, Expression]]:
     try:
         pairs = [(species, amount) for species, amount in mixture]
-    except ModelError:
+    except TitrantError:
         raise
     except (TypeError, ValueError):
         pairs = None

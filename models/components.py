@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Mapping
 import casadi as ca
 from casadi import SX
 
-from titrant.core.errors import ModelError, quoted
+from titrant.core.errors import ModelError, UnknownNameError, quoted
 from titrant.core.quantities import whole
 from titrant.core.symbols import Expression
 from titrant.equations.model import Model
@@ -108,7 +108,7 @@ def stirred_tank(
     capacity = m.parameter("heat_capacity", heat_capacity, min=0, unit="J/(m^3 K)")
     made = dict(kinetics(m)) if kinetics else {}
     if strangers := set(made) - {*contents, "heat"}:
-        raise ModelError(
+        raise UnknownNameError(
             f"The kinetics of '{name}' make {quoted(sorted(strangers))}, which it does not hold."
         )
 
@@ -226,7 +226,7 @@ def transport_delay(
     """
     m, inlet, outlet = _in_line(name, species)
     if strangers := set(contents or {}) - set(inlet.carried):
-        raise ModelError(f"The pipe '{name}' does not carry {quoted(sorted(strangers))}.")
+        raise UnknownNameError(f"The pipe '{name}' does not carry {quoted(sorted(strangers))}.")
     lag = m.parameter("tau", tau, min=0, unit="s")
     m.equation(outlet["p"], inlet["p"])
     for member in inlet.carried:

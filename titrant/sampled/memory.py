@@ -65,7 +65,7 @@ class Memory(Symbolic):
     def sample(self) -> SX:
         """The number of successful steps before this one."""
         if self._sample is None:
-            self._sample = self.state(self.unused_name("sample"), description="steps taken")
+            self._sample = self.state(self._unused("sample"), description="steps taken")
             self.update(self._sample, self._sample + 1)
         return self._sample
 
@@ -149,7 +149,7 @@ class Memory(Symbolic):
 
         `description` is a label.
         """
-        return self.add_table(MemoryTable(name, table_values(name, values), str(description)))
+        return self._add_table(MemoryTable(name, table_values(name, values), str(description)))
 
     def lookup(self, table: MemoryTable, row: Expression) -> SX:
         """The `row` of `table`, as a column. The index is rounded down and kept in range."""
@@ -181,9 +181,9 @@ class Memory(Symbolic):
         return name in self._named
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.name!r}, dt={self.dt:g})"
+        return f"Controller({self.name!r}, dt={self.dt:g})"
 
-    def unused_name(self, stem: str) -> str:
+    def _unused(self, stem: str) -> str:
         names = (stem, *(f"{stem}_{n}" for n in range(2, len(self._named) + 3)))
         return next(name for name in names if name not in self._named)
 
@@ -192,7 +192,7 @@ class Memory(Symbolic):
         self._cache = {}
         return item
 
-    def add_table(self, table: MemoryTable) -> MemoryTable:
+    def _add_table(self, table: MemoryTable) -> MemoryTable:
         self._register(check_name(table.name, self._named), table)
         self.tables.append(table)
         return table

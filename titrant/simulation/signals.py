@@ -1,4 +1,4 @@
-"""Inputs that change with time. The solver lands on every knot, so no pulse is stepped over."""
+"""Inputs that change with time. The solver stops at each of their times, so it misses no pulse."""
 
 from __future__ import annotations
 

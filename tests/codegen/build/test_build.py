@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import titrant as tt
 from tests.helpers import level, ode, python, tank
+from titrant.codegen.build.cache import load_library
 from titrant.codegen.build.compiler import Compiler
 from titrant.codegen.runtime import plant
 from titrant.core.tape import BINARY, UNARY, apply_symbolic
@@ -95,3 +96,8 @@ def test_a_broken_compiler_is_reported(monkeypatch):
     monkeypatch.setenv("CC", f"{sys.executable} -c 'import sys; sys.exit(\"out of order\")'")
     with pytest.raises(tt.CompileError, match="out of order"):
         tt.Simulator(tank())
+
+
+def test_flags_are_part_of_the_cache_key():
+    files = {"unit.c": "int value(void) { return VALUE; }"}
+    assert [load_library(files, ["unit.c"], [f"-DVALUE={n}"]).value() for n in (1, 2)] == [1, 2]

@@ -4,9 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from tests.codegen.c.test_export import HOSTILE
 
 import titrant as tt
+from tests.codegen.c.test_export import HOSTILE
 from tests.equations.test_index import pendulum
 from tests.helpers import STRICT_C, TIGHT, cli, level, ode, run, tank
 from tests.simulation.test_events import ball

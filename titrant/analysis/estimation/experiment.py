@@ -23,8 +23,8 @@ class Columns:
             values = np.asarray(self.table.t if is_time else self.table[name], dtype=float)
         except TitrantError:
             raise
-        except (KeyError, IndexError, TypeError, ValueError):
-            raise UnknownColumnError(
+        except (KeyError, IndexError, TypeError, ValueError) as error:
+            raise (UnknownColumnError if isinstance(error, KeyError) else DataError)(
                 f"{self.source} has no column of numbers named '{name}'."
             ) from None
         if values.ndim != 1 or np.isinf(values).any():

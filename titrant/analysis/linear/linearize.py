@@ -11,7 +11,7 @@ from casadi import SX
 
 from titrant.analysis.linear.point import Points, complete_point
 from titrant.analysis.linear.systems import Delayed, Linearization, LinearizationSeries
-from titrant.core.errors import ModelError, quoted
+from titrant.core.errors import ModelError, UnknownNameError, quoted
 from titrant.core.evaluator import Evaluator
 from titrant.core.quantities import Names
 from titrant.core.symbols import jacobian, stack, take
@@ -70,7 +70,7 @@ def points_of(system: System, result: Result) -> Points:
     flat, t = system.flat, result.t
     missing = [name for name in system.signal_names if name not in result]
     if missing := missing or [n for n in system.parameter_names if n not in result.parameters]:
-        raise ModelError(
+        raise UnknownNameError(
             f"The result has no {quoted(missing)}, so it is not a run of '{flat.name}'."
         )
     solved, values = [*system.states, *system.implicit], result.parameters

@@ -166,6 +166,11 @@ class Ensemble:
         """How many members ran side by side in the processor's vector lanes."""
         return self._in_lanes
 
+    def __array__(self, *_: object, **__: object) -> np.ndarray:
+        raise ModelError(
+            f"An ensemble is not one array. Name a signal: {quoted(self._keeping.names)}."
+        )
+
     def __len__(self) -> int:
         return len(self._outcomes)
 
