@@ -29,6 +29,7 @@ from titrant.core.errors import (
     UnknownColumnError,
     UnknownNameError,
 )
+from titrant.core.lookup import lookup
 from titrant.data.reader import read_table
 from titrant.data.table import Table
 from titrant.equations.model import Model
@@ -103,6 +104,7 @@ __all__ = [
     "linearize",
     "linearize_along",
     "load_reagent",
+    "lookup",
     "models",
     "prove",
     "read_table",

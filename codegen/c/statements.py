@@ -142,15 +142,18 @@ def c_signature(name: str, inputs: Iterable[str], outputs: Iterable[str], real: 
 
 
 def c_function(
-    name: str,
-    inputs: Mapping[str, SX],
-    outputs: Mapping[str, SX],
-    real: str = "double",
-    tape: Tape | None = None,
+    name: str, inputs: Mapping[str, SX], outputs: Mapping[str, SX], real: str = "double"
 ) -> str:
     """A static function from arrays to arrays, named as in the two mappings."""
-    tape = tape or Tape(list(inputs.values()), list(outputs.values()))
-    cells = [[f"{array}[{i}]" for i in range(symbols.numel())] for array, symbols in inputs.items()]
+    tape = Tape(list(inputs.values()), list(outputs.values()))
+    return tape_function(name, list(inputs), list(outputs), tape, real)
+
+
+def tape_function(
+    name: str, inputs: list[str], outputs: list[str], tape: Tape, real: str = "double"
+) -> str:
+    longest = max((node[2] for node in tape.nodes if node[0] == "input"), default=-1) + 1
+    cells = [[f"{array}[{i}]" for i in range(longest)] for array in inputs]
     writer = StatementWriter(tape, cells, real)
     writer.lines.append(" ".join(f"(void){array};" for array in [*inputs, *outputs]))
     for array, nodes in zip(outputs, tape.outputs, strict=True):

@@ -24,8 +24,9 @@ static const char *report(Unit *unit, int outcome, double *values, const char **
     const int culprit = unit->engine->culprit;
     values[0] = unit->engine->t;
     if (outcome == OUT_OF_RANGE) *name = NAMES[FIRST_VARIABLE + culprit];
-    if (outcome == NO_SOLUTION) *name = NAMES[FIRST_VARIABLE + VARIABLE_OF[NX + culprit]];
-    if (outcome == STEP_TOO_SMALL || outcome == SINGULAR) *name = NAMES[FIRST_VARIABLE + VARIABLE_OF[culprit]];
+    const int is_of_y = outcome == NO_SOLUTION || outcome == STEP_TOO_SMALL || outcome == SINGULAR;
+    const int variable = is_of_y ? VARIABLE_OF[culprit + (outcome == NO_SOLUTION ? NX : 0)] : -1;
+    if (is_of_y) *name = variable < 0 ? "a derivative" : NAMES[FIRST_VARIABLE + variable];
     return FAILURES[outcome];
 }
 
@@ -45,7 +46,7 @@ static const char *unit_start(Unit *unit, double *values, double rtol, const cha
     }
     unit->table[0] = values[0];
     if (!(unit->engine = new_engine(settings, unit->table, 1))) return FAILURES[NO_MEMORY];
-    return report(unit, start(unit->engine, NULL), values, name);
+    return report(unit, start(unit->engine, NULL, NULL), values, name);
 }
 
 static const char *unit_step(Unit *unit, double *values, double end, int *stopped, const char **name)

@@ -6,6 +6,8 @@ import ctypes
 from enum import IntEnum, auto
 from typing import Any
 
+from titrant.equations.system import System
+
 EVENT_CAPACITY = 64
 
 
@@ -16,18 +18,24 @@ class Slot(IntEnum):
     MAX_STEP = auto()
     MAX_STEPS = auto()
     ONLY_VARIABLES = auto()  # whether the table ends after the variables
+    CHECKS_ALL = auto()  # whether the equations are checked at every output
     TIME = auto()
     CULPRIT = auto()  # the index of what failed; the outcome says in which list
     RECORDED = auto()
     SAMPLES = auto()
     EVENTS = auto()  # how many wait in the event log
     CLIPPED = auto()  # 1 + the first controller output that its input's limits cut
+    TRUE_AT_START = auto()  # 1 + the first event that did not fire because it was true already
+    MISFIT = auto()  # the worst residual of an equation that does not hold, as a share of its terms
+    MISFIT_ROW = auto()  # which of those that are checked it is
+    MISFIT_TIME = auto()
     IN_LANES = auto()  # whether this member of an ensemble ran to its end in a vector lane
     STEPS = auto()
     REJECTED = auto()
     JACOBIANS = auto()
     PIVOTED = auto()
     SWITCHES = auto()
+    SLIDES = auto()
     HISTORY = auto()  # the most steps that delays held at once
 
 
@@ -50,13 +58,20 @@ class Outcome(IntEnum):
     ENDLESS_EVENT = auto()
     ENDLESS_SWITCHING = auto()
     IMPULSE = auto()
+    RESETS_CONFLICT = auto()
+    BAD_PERIOD = auto()
+    TOO_MANY_SLIDES = auto()
+    HISTORY_TOO_SHORT = auto()
     NO_MEMORY = auto()
 
 
 class Layout:
     """Where each vector lies in the settings array."""
 
-    def __init__(self, size: int, parameters: int, inputs: int, delays: int, events: int):
+    def __init__(self, system: System):
+        size, delays = system.y.numel(), len(system.delays)
+        parameters, inputs = system.flat.p.numel(), system.flat.u.numel()
+        events = sum(max(event.times.numel(), 1) for event in system.events)
         self.y = len(Slot)
         self.atol = self.y + size
         self.parameters = self.atol + size
@@ -103,6 +118,8 @@ Loop = _struct(
     ("sensors", "SensorWiring *{}", "one for each measurement"),
     ("actuators", "const ActuatorWiring *{}", "one for each output"),
     ("dt", "double {}", "the sample time"),
+    ("origin", "double {}", "the time of the first sample ever"),
+    ("earlier", "int64_t {}", "the samples that runs before this one took"),
     ("samples", "int64_t {}", "the rows of the log"),
     ("measurements", "int64_t {}", "how many the controller takes"),
     ("outputs", "int64_t {}", "how many it gives"),

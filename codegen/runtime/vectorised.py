@@ -21,7 +21,15 @@ from titrant.core.tape import Tape
 MOST_STATES = 24
 
 _ON_PACKS = {"exp", "add", "sub", "mul", "div", "neg", "sq", "twice", "inv"}
-_SINGLE_RUNS_ONLY = ("NZ", "N_SWITCHES", "N_EVENTS", "N_DELAYS", "N_CONSTRAINTS", "USES_SLOPES")
+_SINGLE_RUNS_ONLY = (
+    "NZ",
+    "N_SWITCHES",
+    "N_EVENTS",
+    "N_DELAYS",
+    "N_CONSTRAINTS",
+    "USES_SLOPES",
+    "N_CHECKED",
+)
 
 
 def lane_count() -> int:

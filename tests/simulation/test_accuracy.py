@@ -30,7 +30,7 @@ def test_order_is_five_on_a_dae():
     x, z = m.variable("x", start=0), m.variable("z", guess=1)
     m.equation(m.der(x), z)
     m.equation(ca.log(z), -x)
-    assert measured_order(m, np.log(3), [16, 32, 64]) == pytest.approx(5, abs=0.3)
+    assert measured_order(m, np.log(3), [32, 64, 128]) == pytest.approx(5, abs=0.3)
 
 
 @pytest.mark.parametrize("name", STIFF)

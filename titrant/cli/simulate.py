@@ -86,6 +86,9 @@ def simulate(
     atol: float = ATOL,
     backend: Annotated[str, typer.Option(help="c or idas.")] = "c",
     read: ReadOption = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Estimate each variable's error by a second run.")
+    ] = False,
     out: OutOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -118,12 +121,11 @@ def simulate(
         )
     set_times(setup, until, points)
     add_limits(setup, within)
-    setup.inputs, setup.start = (
-        {**setup.inputs, **given},
-        {**setup.start, **numbers(start, "--start")},
-    )
+    setup.inputs = {**setup.inputs, **given}
+    if start:
+        setup.start = {**setup.start, **numbers(start, "--start")}
     with keeping_partial_run(folder / "partial.csv"):
-        result = setup.run(seed=seed, rtol=rtol, atol=atol, backend=backend)
+        result = setup.run(seed=seed, rtol=rtol, atol=atol, backend=backend, check=check)
     certificate = setup.certify() if setup.certify and not open_loop else None
     found = report(
         setup.plant,
@@ -137,7 +139,12 @@ def simulate(
         found,
         folder,
         as_json,
-        {"t": result.t[-1], "final": final, "events": result.events, "stats": result.stats},
+        {"t": result.t[-1], "final": final, "events": result.events, "stats": result.stats}
+        | (
+            {"error": {name: result.error[name] for name in final if name in result.error}}
+            if check
+            else {}
+        ),
     )
 
 

@@ -59,11 +59,12 @@ class ScipyPlant:
             system.events
             or system.constraint_sources
             or system.uses_slopes
+            or system.varying_delays
             or not 0 < len(system.states) <= MOST_STATES
         ):
             raise ModelError(
                 f"The comparison needs 1 to {MOST_STATES} states, and covers no events, nonlinear "
-                "constraints or derivatives of inputs."
+                "constraints, varying delays or derivatives of inputs."
             )
         self.parameters = stack(like.parameters[name] for name in system.parameter_names)
         delayed = stack(delay.expression for delay in system.delays)
@@ -84,7 +85,7 @@ class ScipyPlant:
         )
         self._rates_need_z = depends_on(system.ode, system.z)
         self.first = [
-            float((like.internal(u.name) if u.order else like[u.name])[0])
+            float((like[u.name] if u.is_declared else like.internal(u.name))[0])
             for u in system.states + system.implicit
         ]
         self.count = len(system.states)

@@ -91,7 +91,8 @@ class WorkPrecision:
         self.names = [system.variable_names.names[row] for row in self.rows]
         solved = system.states + system.implicit
         self.peaks = {
-            u.name: float(np.abs(like.internal(u.name) if u.order else like[u.name]).max()) or 1.0
+            u.name: float(np.abs(like[u.name] if u.is_declared else like.internal(u.name)).max())
+            or 1.0
             for u in solved
         }
         self.state_peaks = np.array([self.peaks[state.name] for state in system.states])

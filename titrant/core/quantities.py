@@ -15,9 +15,10 @@ import numpy as np
 from casadi import SX
 
 from titrant.core.errors import ModelError, UnknownNameError, suggestion
-from titrant.core.symbols import stack
+from titrant.core.symbols import Column, stack
 
 LONGEST_NAME = 200
+_NOT_NUMBERS = str, bytes, np.datetime64, np.timedelta64
 _LANGUAGE = "titrant.core.", "titrant.equations.", "titrant.sampled."
 
 
@@ -104,6 +105,7 @@ class Quantity:
 def handle(quantities: list[Quantity]) -> SX:
     """The symbols for a user to hold. A fitted curve applied to them leaves its range here."""
     symbols = stack(quantity.symbol for quantity in quantities)
+    symbols = Column(symbols) if len(quantities) > 1 else symbols
     symbols.trusted = quantities[0].trusted
     return symbols
 
@@ -118,7 +120,7 @@ def number(value: Any, what: str) -> float:
     """A finite float, or an error about `what`."""
     try:
         # float() of a symbol is NaN, and float() of text would accept "1".
-        converted = math.nan if isinstance(value, str | bytes) else float(value)
+        converted = math.nan if isinstance(value, _NOT_NUMBERS) else float(value)
     except (TypeError, ValueError, RuntimeError, OverflowError):
         converted = math.nan
     if not math.isfinite(converted):

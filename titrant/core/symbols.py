@@ -32,6 +32,43 @@ def take(column: SX, rows: Iterable[int]) -> SX:
     return column[chosen, 0] if chosen else SX(0, 1)
 
 
+class Column(SX):
+    """Symbols that can be a key of a dict, which CasADi allows only for a single one."""
+
+    def __hash__(self) -> int:
+        return id(self)
+
+    def __getitem__(self, key: Any) -> SX:
+        part = super().__getitem__(key)
+        return Column(part) if part.numel() > 1 else part
+
+
+def matrix_shape(value: Expression) -> tuple[int, int] | None:
+    """The shape of a matrix or of a list of rows; None for a single row, column or number."""
+    shape: Any = getattr(value, "shape", ())
+    if isinstance(value, list | tuple) and value:
+        rows = [row for row in value if isinstance(row, list | tuple) or _is_flat_array(row)]
+        lengths = set(map(len, rows))
+        shape = (len(rows), *lengths) if len(rows) == len(value) else ()
+    return (shape[0], shape[1]) if len(shape) == 2 and min(shape) > 1 else None
+
+
+def _is_flat_array(value: Expression) -> bool:
+    return isinstance(value, np.ndarray) and value.ndim == 1
+
+
+def side_of(value: Expression, opposite: Expression, what: str) -> SX:
+    """One side of an equation, as a column whose elements pair with those of the `opposite`."""
+    shape, other = matrix_shape(value), matrix_shape(opposite)
+    if shape and other and shape != other:
+        raise ModelError(f"{what} has the shape {shape}, and the other side {other}.")
+    is_rows = isinstance(value, list | tuple) or getattr(value, "dtype", None) == "O"
+    # Beside a plain column, a list of lists has always stood for its pieces in a row.
+    if shape and other and is_rows:
+        value = list(zip(*value, strict=True))
+    return as_column(value, what)
+
+
 def as_column(value: Expression, what: str) -> SX:
     """Convert what a user wrote to a dense SX column."""
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object):

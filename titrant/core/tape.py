@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Sequence
-from functools import cached_property
 from typing import Any, TypeVar
 
 import casadi as ca
@@ -27,6 +26,9 @@ BINARY = (
 )  # fmt: skip
 STEPWISE = frozenset({"lt", "le", "eq", "ne", "and", "or", "not", "sign", "floor", "ceil"})
 """Operations whose value is piecewise constant."""
+DISCONTINUOUS = STEPWISE | {"if_else_zero", "fmod", "remainder", "copysign", "atan2"}
+"""Operations whose value can jump while their operands move continuously."""
+KINKED = frozenset({"fmin", "fmax", "fabs"})
 
 _CODES = {name: getattr(ca, f"OP_{name.upper()}") for name in UNARY + BINARY}
 _NAMES = {code: name for name, code in _CODES.items()} | {ca.OP_CONSTPOW: "pow"}
@@ -35,11 +37,15 @@ _NAMES = {code: name for name, code in _CODES.items()} | {ca.OP_CONSTPOW: "pow"}
 def _unsupported(code: int) -> ModelError:
     if code == ca.OP_CALL:
         return ModelError(
-            "A call to a casadi.Function or interpolant is not supported inside an expression. "
-            "Write it out in SX operations; casadi.pw_lin makes a lookup table."
+            "A call to a casadi.Function is not supported here. Write it out in SX operations; "
+            "titrant.lookup makes a table."
         )
     name = next(name for name in dir(ca) if name.startswith("OP_") and getattr(ca, name) == code)
     return ModelError(f"The operation '{name[3:].lower()}' is not supported.")
+
+
+def _operands(nodes: list[Node]) -> list[tuple[int, ...]]:
+    return [() if node[0] in ("const", "input") else node[1:] for node in nodes]
 
 
 class Tape:
@@ -71,10 +77,7 @@ class Tape:
             register[target[0]] = known.setdefault(node, len(self.nodes))
             if len(known) > len(self.nodes):
                 self.nodes.append(node)
-
-    @cached_property
-    def operands(self) -> list[tuple[int, ...]]:
-        return [() if node[0] in ("const", "input") else node[1:] for node in self.nodes]
+        self.operands = _operands(self.nodes)
 
     def evaluate(
         self,
@@ -122,6 +125,27 @@ class Tape:
                     seen.add(operand)
                     pending.append(operand)
         return sorted(seen)
+
+    def add(self, *node: Any) -> int:
+        """Append a node, and return its index."""
+        self.nodes.append(node)
+        self.operands.append(() if node[0] in ("const", "input") else node[1:])
+        return len(self.nodes) - 1
+
+    def select(self, outputs: Sequence[Sequence[int]]) -> Tape:
+        """A tape with these nodes as its outputs, and only what they need."""
+        kept = self.ancestors(node for output in outputs for node in output)
+        place = {old: new for new, old in enumerate(kept)}
+        selected = object.__new__(Tape)
+        selected.nodes = [
+            (self.nodes[old][0], *map(place.__getitem__, self.operands[old]))
+            if self.operands[old]
+            else self.nodes[old]
+            for old in kept
+        ]
+        selected.outputs = [[place[node] for node in output] for output in outputs]
+        selected.operands = _operands(selected.nodes)
+        return selected
 
     def uses(self, operations: Collection[str]) -> bool:
         return any(node[0] in operations for node in self.nodes)

@@ -15,8 +15,10 @@ from sympy.printing.latex import LatexPrinter
 from sympy.printing.mathml import MathMLPresentationPrinter
 from sympy.printing.str import StrPrinter
 
+from titrant.core.errors import ModelError
 from titrant.core.tape import Tape
 
+MOST_NODES, DEEPEST = 400, 70
 _PLAIN_NAME = re.compile(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)?")
 
 
@@ -95,6 +97,11 @@ def abbreviated(
 ) -> tuple[list[Any], list[tuple[Any, Any]]]:
     """Like `to_sympy`, with a name for each long part that recurs; written out, they multiply."""
     tape = Tape([symbols], [expressions])
+    depths: list[int] = []
+    for operands in tape.operands:
+        depths.append(1 + max((depths[operand] for operand in operands), default=0))
+    if len(depths) > MOST_NODES or max(depths) > DEEPEST:
+        raise ModelError("The expression is too long to typeset.")
     uses = Counter(operand for operands in tape.operands for operand in set(operands))
     indices = (index for index, operands in enumerate(tape.operands) if operands)
     definitions = []

@@ -41,7 +41,7 @@ def check_balance(flat: FlatModel, incidence: Incidence) -> None:
         variable = unknowns[index].variable_index
         orders[variable] = max(orders[variable], unknowns[index].order)
     highest = by_variable(incidence.solvable, orders)
-    on_left = by_variable(Incidence(flat.left, unknowns.symbols(), flat.known).solvable, orders)
+    on_left = by_variable(Incidence(flat.left, unknowns.symbols(), flat.fixed).solvable, orders)
     matching = _likeliest_matching(rows, highest, on_left, count)
     narrow = [
         sorted({*row, column} - {-1}, key=lambda variable, left=left: variable not in left)  # type: ignore[misc]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 from casadi import SX
@@ -37,6 +37,12 @@ class Event:
     values: SX
     stops: bool
     source: Source
+    at_start: bool | None = None
+    """Whether it fires if its condition holds at the first time. None gives a warning there."""
+    times: SX = field(default_factory=lambda: SX(0, 1))
+    """When a timed event fires. Its condition is never true."""
+    period: SX | None = None
+    """After which each of those times comes again."""
 
 
 class Declarations(Symbolic):

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 import casadi as ca
 from casadi import SX
 
+from titrant.core.calls import without_calls
 from titrant.core.checks import check_symbols, holds_nan
 from titrant.core.errors import ModelError
 from titrant.core.quantities import Quantity, Source
-from titrant.core.symbols import elements, stack, substitute, symbol_ids, take
+from titrant.core.symbols import depends_on, elements, stack, substitute, symbol_ids, take
 from titrant.equations.declarations import Declarations, Delay, Equation, Event
 from titrant.equations.known import Known
 from titrant.equations.ports import junction_equations
 from titrant.equations.unknowns import Unknowns
-
-_LOGICAL = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_AND, ca.OP_OR, ca.OP_NOT)
 
 
 @dataclass
@@ -50,6 +49,11 @@ class FlatModel:
         )
         self.known = self.known_parts.symbols()
 
+    @property
+    def fixed(self) -> SX:
+        """All but the unknowns, while the equations still hold the rates of their jumps."""
+        return stack([self.known, self.unknowns.level_rates])
+
 
 def flatten(model: Declarations) -> FlatModel:
     parts = list(model.walk())
@@ -59,6 +63,10 @@ def flatten(model: Declarations) -> FlatModel:
     )
     inputs, driven = _split_driven(inputs, [link for _, m in parts for link in m.driven_inputs])
     variables += driven
+    variables = [
+        replace(q, value=without_calls(q.value)) if isinstance(q.value, SX) else q
+        for q in variables
+    ]
     _check_unique([*variables, *parameters, *inputs])
     if not variables:
         raise ModelError(f"The model '{model.name}' has no variables.")
@@ -74,7 +82,7 @@ def flatten(model: Declarations) -> FlatModel:
     placeholders, meanings = _expand_derivatives([m for _, m in parts], unknowns)
 
     def expanded(expression: SX) -> SX:
-        return substitute(expression, placeholders, meanings)
+        return substitute(without_calls(expression), placeholders, meanings)
 
     flat = FlatModel(
         model.name,
@@ -90,6 +98,7 @@ def flatten(model: Declarations) -> FlatModel:
             replace(
                 delay,
                 expression=expanded(delay.expression),
+                tau=expanded(delay.tau),
                 history=None if delay.history is None else expanded(delay.history),
             )
             for delay in delays
@@ -98,6 +107,30 @@ def flatten(model: Declarations) -> FlatModel:
     )
     _check_expressions(flat)
     return flat
+
+
+def without_delays(flat: FlatModel, rows: Collection[int]) -> FlatModel:
+    """The model in which each of these delays gives its expression at once."""
+    if not rows:
+        return flat
+    symbols = stack(flat.delays[row].symbol for row in rows)
+    values = stack(flat.delays[row].expression for row in rows)
+    while depends_on(values, symbols):
+        values = substitute(values, symbols, values)
+
+    def direct(expression: SX) -> SX:
+        return substitute(expression, symbols, values)
+
+    kept = (delay for row, delay in enumerate(flat.delays) if row not in rows)
+    return replace(
+        flat,
+        left=direct(flat.left),
+        right=direct(flat.right),
+        delays=[replace(d, expression=direct(d.expression), tau=direct(d.tau)) for d in kept],
+        events=[
+            replace(e, condition=direct(e.condition), values=direct(e.values)) for e in flat.events
+        ],
+    )
 
 
 def _row_sources(equation: Equation) -> list[Source]:
@@ -154,7 +187,7 @@ def _expand_derivatives(models: list[Declarations], unknowns: Unknowns) -> tuple
     done = stack(model.time for model in models[1:])
     meanings = stack(models[0].time for _ in models[1:])
     waiting = stack(symbol for model in models for symbol, _ in model.derivatives)
-    arguments = stack(argument for model in models for _, argument in model.derivatives)
+    arguments = without_calls(stack(x for model in models for _, x in model.derivatives))
     while waiting.numel():
         nested = ca.which_depends(arguments, waiting, 1, True)
         ready = [row for row, flag in enumerate(nested) if not flag]
@@ -167,7 +200,7 @@ def _expand_derivatives(models: list[Declarations], unknowns: Unknowns) -> tuple
 
 def _check_expressions(flat: FlatModel) -> None:
     parameters = set(symbol_ids(flat.p))
-    ours = set(flat.unknowns.position) | set(symbol_ids(flat.known))
+    ours = set(flat.unknowns.position) | set(symbol_ids(flat.fixed))
     foreign = f"not part of '{flat.name}' (declare it there, or add its component)"
     sides = stack([flat.left, flat.right])
     if not set(symbol_ids(sides)) <= ours or holds_nan(sides):
@@ -180,8 +213,7 @@ def _check_expressions(flat: FlatModel) -> None:
             check_symbols(variable.value, declared, reason, variable.source)
     for delay in flat.delays:
         check_symbols(delay.expression, ours, foreign, delay.source)
-        reason = "not allowed in a delay time, which takes parameters only"
-        check_symbols(delay.tau, parameters, reason, delay.source)
+        check_symbols(delay.tau, ours, foreign, delay.source)
         if delay.history is not None:
             reason = "not allowed in a history, which takes time and parameters only"
             check_symbols(
@@ -191,15 +223,6 @@ def _check_expressions(flat: FlatModel) -> None:
         check_symbols(stack([event.condition, event.values]), ours, foreign, event.source)
         reason = "not a variable, so it cannot be reset"
         check_symbols(event.targets, set(flat.unknowns.position), reason, event.source)
-        _check_condition(event)
-
-
-def _check_condition(event: Event) -> None:
-    operation = event.condition.op()
-    if operation in (ca.OP_EQ, ca.OP_NE):
-        raise ModelError(f"A solver steps over an exact equality. Use < or > in {event.source}")
-    if operation not in _LOGICAL:
-        raise ModelError(
-            "A condition is a comparison of symbols, or several joined by casadi.logic_and or "
-            f"logic_or, unlike in {event.source}"
-        )
+        reason = "not allowed in the time of an event, which takes parameters only"
+        timing = stack([event.times, 0 if event.period is None else event.period])
+        check_symbols(timing, parameters, reason, event.source)

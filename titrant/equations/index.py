@@ -6,22 +6,25 @@ states, which the engine enforces after every step.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from casadi import SX
 
 from titrant.core.errors import ModelError, quoted
 from titrant.core.quantities import Source
-from titrant.core.symbols import elements, stack, take
+from titrant.core.symbols import elements, stack, substitute, take
 from titrant.equations.balance import check_balance, lines
 from titrant.equations.flat import FlatModel
 from titrant.equations.singular import (
     LARGEST_SINGULAR_BLOCK,
     cancelling_weights,
     combine,
+    combine_nonlinear,
+    regular_part,
     singular_blocks,
 )
 from titrant.equations.structure import Block, Incidence, match, sort_blocks, surplus
+from titrant.equations.unknowns import first_guess
 
 MOST_ROUNDS = 24
 
@@ -37,6 +40,8 @@ class IndexOne:
     constraint_sources: list[Source]
     highest: list[int]
     blocks: list[Block]
+    rewritten: set[int] = field(default_factory=set)
+    """The rows that are no longer as the user wrote them."""
 
 
 def reduce_index(flat: FlatModel) -> IndexOne:
@@ -44,7 +49,7 @@ def reduce_index(flat: FlatModel) -> IndexOne:
     residuals = elements(flat.left - flat.right)
     form = IndexOne(residuals, list(flat.sources), [0] * count, [], [], list(range(count)), [])
     origins = [[source] for source in flat.sources]
-    incidence = Incidence(stack(residuals), unknowns.symbols(), flat.known)
+    incidence = Incidence(stack(residuals), unknowns.symbols(), flat.fixed)
     check_balance(flat, incidence)
     for _ in range(MOST_ROUNDS):
         for index in {index for row in incidence.rows for index in row}:
@@ -56,8 +61,8 @@ def reduce_index(flat: FlatModel) -> IndexOne:
             [[column[index] for index in row if index in column] for row in table]
             for table in (incidence.rows, incidence.solvable)
         )
-        matching = match(solvable, count)
-        changed = surplus(solvable, matching, count)
+        matching = match(solvable, len(column))
+        changed = surplus(solvable, matching, len(column))
         if empty := [row for row in changed if not incidence.solvable[row]]:
             raise _dependent(flat, [source for row in empty for source in origins[row]], [])
         if changed:
@@ -67,13 +72,14 @@ def reduce_index(flat: FlatModel) -> IndexOne:
             changed = _combine_dependent(flat, form, incidence, origins)
             if not changed:
                 return form
-        incidence = Incidence(stack(residuals), unknowns.symbols(), flat.known)
+        form.rewritten.update(changed)
+        incidence = Incidence(stack(residuals), unknowns.symbols(), flat.fixed)
     raise _dependent(flat, [source for row in changed for source in origins[row]], [])
 
 
 def _differentiate(flat: FlatModel, form: IndexOne, rows: list[int]) -> None:
     constraints = [form.residuals[row] for row in rows]
-    form.constraints += constraints
+    form.constraints += elements(flat.unknowns.without_impulses(stack(constraints)))
     form.constraint_sources += [form.sources[row] for row in rows]
     rates = elements(flat.unknowns.differentiate(stack(constraints)))
     for row, rate in zip(rows, rates, strict=True):
@@ -96,17 +102,63 @@ def _combine_dependent(
                 f"block is {LARGEST_SINGULAR_BLOCK}. State the constraint among "
                 f"them:{lines(sources)}"
             )
-        if any(incidence.slope(row, indices) is None for row in block.rows):
-            raise _dependent(flat, sources, indices)
-        dependent = take(residuals, block.rows)
-        for local, weights in cancelling_weights(dependent, take(highest, block.columns)).items():
+        equations, moving = take(residuals, block.rows), take(highest, block.columns)
+        is_affine = all(incidence.slope(row, indices) is not None for row in block.rows)
+        cancelling = cancelling_weights(equations, moving)
+        sums = {
+            local: combine(equations, weights, highest)
+            if is_affine
+            else combine_nonlinear(equations, weights, moving)
+            for local, weights in cancelling.items()
+        }
+        if any(total is None for total in sums.values()):
+            changed += _augment(flat, form, block.rows, indices, origins)
+            continue
+        for local, weights in cancelling.items():
             row = block.rows[local]
-            form.residuals[row] = combine(dependent, weights, highest)
+            form.residuals[row] = sums[local]
             origins[row] = [source for other in weights for source in origins[block.rows[other]]]
             changed.append(row)
-            if not Incidence(form.residuals[row], flat.unknowns.symbols(), flat.known).solvable[0]:
+            if not Incidence(form.residuals[row], flat.unknowns.symbols(), flat.fixed).solvable[0]:
                 raise _dependent(flat, origins[row], indices)
     return changed
+
+
+def _augment(
+    flat: FlatModel,
+    form: IndexOne,
+    rows: list[int],
+    indices: list[int],
+    origins: list[list[Source]],
+) -> list[int]:
+    """Uncovers a constraint that no sum of equations shows (Iwata, Oki and Takamatsu, 2019).
+
+    The dependent equations hold wherever the others do. So they are restated, with a copy of the
+    others, in auxiliary unknowns; and there the unknowns that are left free are simply fixed.
+    """
+    unknowns = flat.unknowns
+    equations, moving = stack(form.residuals[row] for row in rows), unknowns.symbols(indices)
+    regular, solved = regular_part(equations, moving)
+    stand_ins: list[SX | float] = [first_guess(unknowns[index]) for index in indices]
+    for column in solved:
+        like = unknowns[indices[column]]
+        form.highest.append(unknowns.add_auxiliary(like, first_guess(like), len(form.highest)))
+        stand_ins[column] = unknowns[-1].symbol
+    copies = elements(substitute(equations, moving, stack(stand_ins)))
+    dependent = [row for local, row in enumerate(rows) if local not in regular]
+    for local, row in enumerate(rows):
+        if local in regular:
+            form.residuals.append(copies[local])
+            form.sources.append(form.sources[row])
+            form.differentiations.append(0)
+            origins.append(origins[row])
+        else:
+            form.residuals[row] = copies[local]
+    held = Incidence(stack(form.residuals), unknowns.symbols(), flat.fixed).solvable
+    variables = [sorted({unknowns[index].variable_index for index in row}) for row in held]
+    if min(match(variables, len(form.highest))) < 0:
+        raise _dependent(flat, [source for row in rows for source in origins[row]], indices)
+    return dependent
 
 
 def _dependent(flat: FlatModel, sources: list[Source], indices: list[int]) -> ModelError:

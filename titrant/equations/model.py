@@ -24,8 +24,9 @@ from titrant.core.quantities import (
     whole,
     with_defaults,
 )
-from titrant.core.symbols import Expression, as_column, as_scalar, elements, stack
+from titrant.core.symbols import Column, Expression, as_column, as_scalar, elements, side_of, stack
 from titrant.equations.declarations import Declarations, Delay, Equation, Event
+from titrant.equations.events import Resets, new_event
 from titrant.equations.ports import Port, check_connectable
 from titrant.equations.system import System, reduce_model
 
@@ -119,8 +120,8 @@ class Model(Declarations):
     def equation(self, left: Expression, right: Expression = 0.0) -> None:
         """State that `left` equals `right`. Columns give one equation for each element."""
         source = Source.of_caller()
-        lefts = as_column(left, f"The left side at {source.file}:{source.line}")
-        rights = as_column(right, f"The right side at {source.file}:{source.line}")
+        lefts = side_of(left, right, f"The left side at {source.file}:{source.line}")
+        rights = side_of(right, left, f"The right side at {source.file}:{source.line}")
         sizes = lefts.numel(), rights.numel()
         if sizes[0] != sizes[1] and 1 not in sizes:
             raise ModelError(f"The sides have {sizes[0]} and {sizes[1]} elements in {source}")
@@ -131,7 +132,7 @@ class Model(Declarations):
         self._revision += 1
 
     def delay(self, expression: Expression, tau: Expression, history: Expression = None) -> SX:
-        """The value that `expression` had `tau` earlier; `tau` is a number or made of parameters.
+        """The value that `expression` had `tau` earlier. `tau` may be any expression, and zero.
 
         Before the first time it follows `history`, a number or an expression of `time` and
         parameters. By default it stays at the value that it has at the first time.
@@ -156,19 +157,35 @@ class Model(Declarations):
         return stack(delay.symbol for delay in added)
 
     def when(
-        self, condition: SX, resets: Mapping[SX, Expression] | None = None, *, name: str = ""
+        self, condition: SX, resets: Resets = None, *, name: str = "", at_start: bool | None = None
     ) -> None:
         """Each time `condition` turns true, give states the new values in `resets`.
 
         The new values are computed from those just before. `name` labels it in `Result.events`.
+        `at_start` says whether it fires if the condition holds at the first time already. By
+        default it does not, and the run warns of that.
         """
-        if not isinstance(resets, Mapping | None):
-            raise ModelError(f"Resets are written {{variable: value}} in {Source.of_caller()}")
-        self._add_event(name, condition, resets or {}, stops=False)
+        self._add_event(new_event(name, condition, resets, at_start=at_start))
 
     def stop_when(self, condition: SX, *, name: str = "") -> None:
         """End the run once `condition` is true. `name` labels it in `Result.events`."""
-        self._add_event(name, condition, {}, stops=True)
+        self._add_event(new_event(name, condition, None, stops=True, at_start=True))
+
+    def at(self, times: Expression, resets: Resets = None, *, name: str = "") -> None:
+        """At each of the `times`, which are numbers or made of parameters, apply the `resets`.
+
+        The first and the last time of a run count too. `name` labels it in `Result.events`.
+        """
+        self._add_event(new_event(name, 0, resets, times=times))
+
+    def every(
+        self, period: Expression, resets: Resets = None, *, first: Expression = 0.0, name: str = ""
+    ) -> None:
+        """Apply the `resets` at the time `first`, and after each `period` from then on.
+
+        Both are numbers or made of parameters. `name` labels it in `Result.events`.
+        """
+        self._add_event(new_event(name, 0, resets, times=first, period=period))
 
     def port(
         self,
@@ -256,7 +273,7 @@ class Model(Declarations):
     def __getitem__(self, name: str) -> Any:
         """The symbol, port or component with this name, which may be dotted."""
         if name in self._named:
-            return self._named[name]
+            return _as_key(self._named[name])
         known = {
             prefix + local: item
             for prefix, model in self.walk()
@@ -266,7 +283,7 @@ class Model(Declarations):
             raise UnknownNameError(
                 f"'{self.name}' has nothing named '{name}'. {suggestion(name, known)}"
             )
-        return known[name]
+        return _as_key(known[name])
 
     def __contains__(self, name: str) -> bool:
         return any(
@@ -326,17 +343,11 @@ class Model(Declarations):
         # Another one, because assigning to an element of an SX changes it in place.
         return handle(added)
 
-    def _add_event(
-        self, name: str, condition: SX, resets: Mapping[SX, Expression], stops: bool
-    ) -> None:
-        source = Source.of_caller()
-        targets = [as_column(target, "What is reset") for target in resets]
-        values = [as_column(value, "A new value") for value in resets.values()]
-        for target, value in zip(targets, values, strict=True):
-            if not target.is_valid_input() or value.numel() not in (1, target.numel()):
-                raise ModelError(f"Each reset gives one variable one new value, unlike in {source}")
-        values = [new + SX.zeros(old.numel()) for old, new in zip(targets, values, strict=True)]
-        test = as_scalar(condition, "A condition")
-        label = str(name) or str(test)[:80]
-        self.events.append(Event(label, test, stack(targets), stack(values), stops, source))
+    def _add_event(self, event: Event) -> None:
+        self.events.append(event)
         self._revision += 1
+
+
+def _as_key(item: Any) -> Any:
+    """A column comes out of a pickle as a plain SX."""
+    return Column(item) if type(item) is SX and item.numel() > 1 else item

@@ -15,8 +15,8 @@ import casadi as ca
 import numpy as np
 from casadi import SX
 
-from titrant.core.symbols import jacobian, stack, substitute, take
-from titrant.core.tape import Tape
+from titrant.core.symbols import depends_on, elements, jacobian, stack, substitute, symbol_ids, take
+from titrant.core.tape import Tape, apply_symbolic
 from titrant.equations.structure import Block
 
 if TYPE_CHECKING:
@@ -99,6 +99,13 @@ def _independent(matrix: np.ndarray) -> list[int]:
     return sorted(order[: np.sum(np.abs(np.diag(triangle)) > _NEGLIGIBLE)].tolist())
 
 
+def regular_part(residuals: SX, unknowns: SX) -> tuple[list[int], list[int]]:
+    """The rows and the columns of a largest regular part of the Jacobian."""
+    matrix = generic_values(jacobian(residuals, unknowns)).toarray()
+    rows = _independent(matrix)
+    return rows, _independent(matrix[rows].T) if rows else []
+
+
 def cancelling_weights(residuals: SX, unknowns: SX) -> dict[int, dict[int, SX]]:
     """For each dependent row, the weights of the rows whose sum is free of the unknowns."""
     matrix = jacobian(residuals, unknowns)
@@ -137,3 +144,30 @@ def combine(residuals: SX, weights: dict[int, SX], highest: SX) -> SX:
     cancelled = np.abs(slopes.sum(axis=0)) <= 1e-9 * size
     gone = take(highest, np.flatnonzero(cancelled))
     return substitute(ca.sum1(terms), gone, SX.zeros(gone.numel()))
+
+
+def combine_nonlinear(residuals: SX, weights: dict[int, SX], unknowns: SX) -> SX | None:
+    """The weighted sum of rows, if each nonlinear term in the `unknowns` cancels as a whole."""
+    if not stack(weights.values()).is_constant():
+        return None
+    rows, keys = take(residuals, weights), set(symbol_ids(unknowns))
+    others = stack(symbol for symbol in ca.symvar(rows) if symbol.element_hash() not in keys)
+    terms: list[SX] = []
+
+    def apply(operation: str, *operands: tuple[SX, bool]) -> tuple[SX, bool]:
+        first, last = operands[0][1], operands[-1][1]
+        is_affine = operation in ("add", "sub", "neg", "twice") or {
+            "mul": not (first and last),
+            "div": not last,
+        }.get(operation, False)
+        if is_affine or not (first or last):
+            return apply_symbolic(operation, *(value for value, _ in operands)), first or last
+        terms.append(SX.sym("term"))
+        return terms[-1], True
+
+    tape = Tape([unknowns, others], [rows])
+    inputs = [[(x, True) for x in elements(unknowns)], [(x, False) for x in elements(others)]]
+    values = tape.evaluate(inputs, lambda value: (SX(value), False), apply)
+    affine, moving = stack(values[node][0] for node in tape.outputs[0]), stack([unknowns, *terms])
+    total = combine(affine, dict(enumerate(weights.values())), moving)
+    return None if depends_on(total, moving) else total

@@ -48,6 +48,19 @@ class Incidence:
             for root in self.tape.outputs[0]
         ]
 
+    def may_cancel(self, row: int, columns: Iterable[int]) -> bool:
+        """Whether it has a sum of these unknowns, besides the one between its two sides."""
+        nodes, wanted = self.tape.nodes, set(columns)
+        moving: set[int] = set()
+        sums = 0
+        for index in self.tape.ancestors([self.tape.outputs[0][row]], self._active):
+            operation = nodes[index][0]
+            is_source = operation == "input" and nodes[index][2] in wanted
+            if is_source or not moving.isdisjoint(self.tape.operands[index]):
+                moving.add(index)
+                sums += operation in ("add", "sub")
+        return sums > 1
+
     def slope(self, row: int, columns: Iterable[int]) -> float | None:
         """How a residual changes with these unknowns, all moved together.
 

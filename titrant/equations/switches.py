@@ -2,105 +2,175 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import casadi as ca
 from casadi import SX
 
 from titrant.core.symbols import elements, stack
-from titrant.core.tape import Tape, apply_symbolic
+from titrant.core.tape import KINKED, Tape, apply_symbolic
 
-NONSMOOTH = frozenset(
-    {"lt", "le", "fmin", "fmax", "fabs", "sign", "floor", "ceil", "fmod", "remainder", "copysign"}
-)
+JUMPING = frozenset({"lt", "le", "sign", "floor", "ceil", "fmod", "remainder", "copysign"})
+"""The discontinuous operations that the engine locates."""
+NONSMOOTH = JUMPING | KINKED
 
-Decide = Callable[[SX, Callable[[SX], SX]], SX]
+
+class Surface(NamedTuple):
+    """Where a value jumps: from `below` to `above`, as `height` rises through zero."""
+
+    height: SX
+    below: SX | float
+    above: SX | float
+
+
+Decide = Callable[[SX, Callable[[SX], SX], Surface | None], SX]
 """Chooses what stands for a piecewise constant value. The second argument maps that choice to
-a distance which is zero where the value changes."""
+a distance which is zero where the value changes. The third is None at a mere kink."""
 
 
 @dataclass(frozen=True, eq=False)
 class Switch:
     mode: SX
+    pinned: SX
+    """Whether the mode of a jump holds between steps too."""
+    used: SX
+    """What stands for it in the rewritten expressions."""
     value: SX
     distance: SX
+    surface: Surface | None
 
 
 def hold_switches(
-    expressions: Sequence[SX], moving: SX, fixed: SX, held: SX
+    expressions: Sequence[SX], passive: Sequence[SX], moving: SX, fixed: SX, held: SX
 ) -> tuple[list[SX], list[Switch]]:
-    """Give every switch on a `moving` symbol a mode, which replaces it while `held` is true."""
+    """Give every switch on a `moving` symbol a mode, which replaces it while `held` is true.
+
+    The `passive` expressions share those modes, but add none. The mode of a comparison may lie
+    between 0 and 1, and then blends the two branches. The jumps are listed before the kinks.
+    """
     switches: list[Switch] = []
 
-    def decide(value: SX, distance: Callable[[SX], SX]) -> SX:
-        mode = SX.sym("mode")
-        used = ca.if_else(held, mode, value)
-        switches.append(Switch(mode, value, distance(used)))
+    def decide(value: SX, distance: Callable[[SX], SX], surface: Surface | None) -> SX:
+        mode, pinned = SX.sym("mode"), SX.sym("pinned")
+        used = ca.if_else(held + pinned if surface else held, mode, value)
+        switches.append(Switch(mode, pinned, used, value, distance(used), surface))
         return used
 
-    return _rewrite(expressions, moving, fixed, decide), switches
+    tape = Tape([moving, fixed], [*expressions, *passive])
+    active = tape.ancestors(node for output in tape.outputs[: len(expressions)] for node in output)
+    rewritten = rewrite(tape, moving, fixed, decide, NONSMOOTH, set(active), Blender())
+    return rewritten or [*expressions, *passive], sorted(switches, key=lambda s: not s.surface)
 
 
-def as_branches(expression: SX) -> SX:
+def as_branches(expression: SX, operations: Collection[str] = NONSMOOTH) -> SX:
     """The same values, with fmin, fmax and the like written as if_else.
 
     CasADi then differentiates only the branch taken, so sqrt(fmax(x, 0)) has slope 0 at x = -3.
     """
-    symbols = stack(ca.symvar(expression))
-    return _rewrite([expression], symbols, SX(0, 1), lambda value, _: value)[0]
+    symbols, none = stack(ca.symvar(expression)), SX(0, 1)
+    tape = Tape([symbols, none], [expression])
+    return (rewrite(tape, symbols, none, lambda value, *_: value, operations) or [expression])[0]
 
 
-def _rewrite(expressions: Sequence[SX], moving: SX, fixed: SX, decide: Decide) -> list[SX]:
-    tape = Tape([moving, fixed], expressions)
+class Blender:
+    """Applies operations to truth values that may lie between 0 and 1."""
+
+    def __init__(self) -> None:
+        self._blended: dict[int, tuple[SX, SX]] = {}
+
+    def mark(self, truth: SX, is_moving: SX | float = 0) -> SX:
+        """While `is_moving`, a branch counts even at a weight of zero, for its slope's sake."""
+        self._blended.setdefault(truth.element_hash(), (truth, SX(is_moving)))
+        return truth
+
+    def apply(self, operation: str, *operands: SX) -> SX:
+        tested = {"not": operands, "and": operands, "or": operands, "if_else_zero": operands[:1]}
+        found = [self._blended.get(x.element_hash()) for x in tested.get(operation, ())]
+        if not any(found):
+            return apply_symbolic(operation, *operands)
+        is_moving = sum(entry[1] for entry in found if entry)
+        a, *rest = (x if entry else x != 0 for x, entry in zip(operands, found, strict=False))
+        if operation == "if_else_zero":
+            return apply_symbolic(operation, (a != 0) + is_moving, a * operands[1])
+        if operation == "not":
+            return self.mark(1 - a, is_moving)
+        return self.mark(a * rest[0] if operation == "and" else a + (1 - a) * rest[0], is_moving)
+
+
+def rewrite(
+    tape: Tape,
+    moving: SX,
+    fixed: SX,
+    decide: Decide,
+    operations: Collection[str],
+    among: Collection[int] | None = None,
+    blender: Blender | None = None,
+) -> list[SX] | None:
+    """The tape's outputs, with `decide` asked at each of the `operations` on a moving value.
+
+    None if there is no such operation `among` the given nodes.
+    """
     moves = tape.influenced(lambda argument, _: argument == 0)
     switching = [
-        flag and node[0] in NONSMOOTH for node, flag in zip(tape.nodes, moves, strict=True)
+        moves[index] and node[0] in operations and (among is None or index in among)
+        for index, node in enumerate(tape.nodes)
     ]
     if not any(switching):
-        return list(expressions)
+        return None
     flags = iter(flag for flag, operands in zip(switching, tape.operands, strict=True) if operands)
+    plain = blender.apply if blender else apply_symbolic
 
     def apply(operation: str, *operands: SX) -> SX:
-        if next(flags):
-            return _branched(operation, operands[0], operands[-1], decide)
-        return apply_symbolic(operation, *operands)
+        if not next(flags):
+            return plain(operation, *operands)
+        value = _branched(operation, operands[0], operands[-1], decide)
+        return blender.mark(value) if blender and operation in ("lt", "le") else value
 
     values = tape.evaluate([elements(moving), elements(fixed)], SX, apply)
     return [stack(values[node] for node in output) for output in tape.outputs]
 
 
 def _branched(operation: str, a: SX, b: SX, decide: Decide) -> SX:
-    def less(left: SX, right: SX) -> SX:
-        return decide(left < right, lambda _: left - right)
+    def kink(left: SX, right: SX | float) -> SX:
+        return decide(left < right, lambda _: left - right, None)
+
+    def jump(test: SX, left: SX, right: SX | float) -> SX:
+        return decide(test, lambda _: left - right, Surface(left - right, 1, 0))
 
     def floor(value: SX) -> SX:
+        edge = ca.floor(value + 0.5)
         # A parabola through both ends of the current step, so that either crossing is a root.
-        return decide(ca.floor(value), lambda mode: (value - mode) * (mode + 1 - value))
+        return decide(
+            ca.floor(value),
+            lambda mode: (value - mode) * (mode + 1 - value),
+            Surface(value - edge, edge - 1, edge),
+        )
 
     def magnitude(value: SX) -> SX:
-        return ca.if_else(less(value, SX(0)), -value, value)
+        return ca.if_else(kink(value, 0), -value, value)
 
     match operation:
-        case "lt":
-            return less(a, b)
-        case "le":
-            return decide(a <= b, lambda _: a - b)
+        case "lt" | "le":
+            return jump(apply_symbolic(operation, a, b), a, b)
+        case "eq" | "ne":
+            equal = jump(a <= b, a, b) * jump(b <= a, b, a)
+            return equal if operation == "eq" else 1 - equal
         case "fmin":
-            return ca.if_else(less(b, a), b, a)
+            return ca.if_else(kink(b, a), b, a)
         case "fmax":
-            return ca.if_else(less(b, a), a, b)
+            return ca.if_else(kink(b, a), a, b)
         case "fabs":
             return magnitude(a)
         case "sign":
-            return decide(ca.sign(a), lambda _: a)
+            return decide(ca.sign(a), lambda _: a, Surface(a, -1, 1))
         case "floor":
             return floor(a)
         case "ceil":
             return -floor(-a)
         case "fmod":
-            return a - b * ca.if_else(less(a / b, SX(0)), -floor(-a / b), floor(a / b))
+            return a - b * ca.if_else(kink(a / b, 0), -floor(-a / b), floor(a / b))
         case "remainder":
             return a - b * floor(a / b + 0.5)
-    size = magnitude(a)
-    return ca.if_else(less(b, SX(0)), -size, size)
+    return magnitude(a) * (1 - 2 * jump(b < 0, b, 0))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 
 import casadi as ca
 from casadi import SX
@@ -13,8 +14,15 @@ from titrant.core.quantities import Names, Source
 from titrant.core.symbols import depends_on, elements, stack, substitute, symbol_ids, take
 from titrant.equations.balance import lines
 from titrant.equations.declarations import Declarations, Delay, Event
-from titrant.equations.elimination import Remaining, drop_dependent_states, solve_explicit
-from titrant.equations.flat import FlatModel, flatten
+from titrant.equations.elimination import (
+    Remaining,
+    better_guesses,
+    drop_dependent_states,
+    solve_explicit,
+)
+from titrant.equations.events import check_event, compared_for_equality
+from titrant.equations.flat import FlatModel, flatten, without_delays
+from titrant.equations.impulses import Level
 from titrant.equations.index import IndexOne, reduce_index
 from titrant.equations.structure import Block
 from titrant.equations.unknowns import Unknown
@@ -43,12 +51,19 @@ class System:
     delays: list[Delay]
     events: list[Event]
     form: IndexOne
+    guesses: SX | None
+    """Better first guesses for z, from the declared ones."""
+    unproven_rows: list[int]
+    """The user's equations that do not hold by construction, so that each run checks them."""
+    levels: list[Level] = field(default_factory=list)
+    with_impulses: System | None = None
+    """If something jumps inside a derivative: the same, with the rates of those `levels`."""
 
     def __post_init__(self) -> None:
         flat, self.cache = self.flat, Cache(self)
         self.x = stack(state.symbol for state in self.states)
         self.z = stack(unknown.symbol for unknown in self.implicit)
-        self.y = stack([self.x, self.z])
+        self.y, self.solved = stack([self.x, self.z]), [*self.states, *self.implicit]
         self.variables = take(self.values, range(len(flat.variables)))
         self.variable_names = Names(quantity.name for quantity in flat.variables)
         self.parameter_names = Names(quantity.name for quantity in flat.parameters)
@@ -57,12 +72,33 @@ class System:
         self.uses_slopes = depends_on(stack([self.values, self.algebraic]), flat.slopes)
         slopes = zip(flat.inputs, elements(flat.slopes), strict=True) if self.uses_slopes else ()
         self.internals = {
-            **{u.name: u.symbol for u in self.states + self.implicit if u.order},
+            **{u.name: u.symbol for u in self.states + self.implicit if not u.is_declared},
             **{f"der({quantity.name})": slope for quantity, slope in slopes},
             **{f"delay({row})": delay.symbol for row, delay in enumerate(self.delays)},
         }
         """What a result must hold, besides variables and inputs, to define each of its points."""
         self.recorded = stack([self.variables, flat.u, *self.internals.values()])
+
+    @property
+    def varying_delays(self) -> list[int]:
+        """Those whose length depends on more than parameters."""
+        fixed = set(symbol_ids(self.flat.p))
+        return [row for row, d in enumerate(self.delays) if not set(symbol_ids(d.tau)) <= fixed]
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether a run leaves more than its last point to one that continues it."""
+        return bool(self.delays or self.events or self.levels or self.uses_slopes)
+
+    @property
+    def discrete(self) -> list[bool]:
+        """For each state, whether only resets change it."""
+        return [rate.is_zero() for rate in elements(self.ode)]
+
+    @property
+    def inputs_tested_for_equality(self) -> set[int]:
+        tested = {key for event in self.events for key in compared_for_equality(event)}
+        return {index for index, key in enumerate(symbol_ids(self.flat.u)) if key in tested}
 
     @property
     def index(self) -> int:
@@ -71,8 +107,8 @@ class System:
         return max(self.form.differentiations) + algebraic
 
 
-def reduce_model(model: Declarations) -> System:
-    flat = flatten(model)
+def reduce_model(model: Declarations, zero_delays: Collection[int] = ()) -> System:
+    flat = without_delays(flatten(model), zero_delays)
     form = reduce_index(flat)
     unknowns = flat.unknowns
     lower = [
@@ -100,6 +136,7 @@ def reduce_model(model: Declarations) -> System:
     equations = Remaining(
         flat, constraints.resolve(stack(form.residuals)), form.sources, list(form.highest)
     )
+    equations.definitions = _definitions(flat, form)
     blocks = solve_explicit(equations)
     row_of = {c: r for block in blocks for r, c in zip(block.rows, block.columns, strict=True)}
     rows = [row_of[column] for column in range(len(row_of))]
@@ -114,11 +151,12 @@ def reduce_model(model: Declarations) -> System:
     states = [unknowns[index] for index in constraints.unknowns]
     for event in flat.events:
         _check_determined(stack([event.condition, event.values]), spare, event.source)
-        _check_resets_states(event, states)
     for delay in flat.delays:
-        _check_determined(delay.expression, spare, delay.source)
+        _check_determined(stack([delay.expression, delay.tau]), spare, delay.source)
     delayed = elements(resolve(stack(delay.expression for delay in flat.delays)))
-    return System(
+    taus = elements(resolve(stack(delay.tau for delay in flat.delays)))
+    level_values = elements(resolve(stack(level.value for level in unknowns.levels)))
+    system = System(
         flat,
         states,
         [unknowns[index] for index in equations.unknowns],
@@ -130,10 +168,69 @@ def reduce_model(model: Declarations) -> System:
         constraints.sources,
         values,
         {index: source for index, _, source in constraints.solved + equations.solved},
-        [replace(d, expression=value) for d, value in zip(flat.delays, delayed, strict=True)],
+        [
+            replace(delay, expression=value, tau=tau)
+            for delay, value, tau in zip(flat.delays, delayed, taus, strict=True)
+        ],
         [replace(e, condition=resolve(e.condition), values=resolve(e.values)) for e in flat.events],
         form,
+        better_guesses(equations, blocks),
+        sorted(row for row in equations.in_loops | form.rewritten if row < len(flat.sources)),
+        [Level(x, level.rate) for x, level in zip(level_values, unknowns.levels, strict=True)],
     )
+    system = _between_jumps(system) if system.levels else system
+    _check_events_and_delays(system)
+    return system
+
+
+def _definitions(flat: FlatModel, form: IndexOne) -> dict[int, list[int]]:
+    position, found = flat.unknowns.position, {}
+    for row, sides in enumerate(zip(elements(flat.left), elements(flat.right), strict=True)):
+        if row not in form.rewritten:
+            found[row] = [position[key] for x in sides if (key := x.element_hash()) in position]
+    return found
+
+
+def _between_jumps(system: System) -> System:
+    """Only the engine follows a jump. Everything else gets the equations that hold between two."""
+    flat = system.flat
+    plain = flat.unknowns.without_impulses
+    flat.left, flat.right = plain(flat.left), plain(flat.right)
+    return replace(
+        system,
+        ode=plain(system.ode),
+        algebraic=plain(system.algebraic),
+        values=plain(system.values),
+        guesses=None if system.guesses is None else plain(system.guesses),
+        delays=[
+            replace(d, expression=plain(d.expression), tau=plain(d.tau)) for d in system.delays
+        ],
+        events=[
+            replace(e, condition=plain(e.condition), values=plain(e.values)) for e in system.events
+        ],
+        with_impulses=system,
+    )
+
+
+def _check_events_and_delays(system: System) -> None:
+    flat = system.flat
+    for delay in system.delays:
+        if depends_on(delay.tau, delay.symbol):
+            raise ModelError(
+                "The length of a delay depends directly on its own result. Put a lag between "
+                f"them: {delay.source}"
+            )
+    if system.events:
+        states = {state.symbol.element_hash(): state.name for state in system.states}
+        stepwise = {key for key, flag in zip(states, system.discrete, strict=True) if flag}
+        stepwise.update(symbol_ids(stack([flat.p, flat.u])))
+        stepwise.update(
+            delay.symbol.element_hash()
+            for delay in system.delays
+            if set(symbol_ids(delay.expression)) <= stepwise
+        )
+        for event in system.events:
+            check_event(event, states, stepwise)
 
 
 def delayed_history(system: System) -> SX:
@@ -157,14 +254,3 @@ def _check_determined(expression: SX, spare: SX, source: Source) -> None:
             f"No equation gives {quoted(names)}. Declare a variable equal to it, and use that in "
             f"{source}"
         )
-
-
-def _check_resets_states(event: Event, states: list[Unknown]) -> None:
-    keys = {state.symbol.element_hash() for state in states}
-    for target in elements(event.targets):
-        if target.element_hash() not in keys:
-            raise ModelError(
-                f"'{target}' follows from the equations, so it cannot be reset. Reset a state "
-                f"({quoted(state.name for state in states) or 'there is none'}), or declare it "
-                f"with Model.discrete, in {event.source}"
-            )

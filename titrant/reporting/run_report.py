@@ -61,11 +61,13 @@ def report(
         if judged
         else f"{ending}."
     )
+    errors = result._error or {}
     signals = [
         (
             name,
             result.unit(name),
             *(f"{value:.6g}" for value in (signal[0], signal[-1], signal.min(), signal.max())),
+            *([f"{errors[name]:.1e}" if name in errors else ""] if errors else []),
         )
         for name in result.names[:MOST_SIGNALS]
         for signal in [result[name]]
@@ -92,7 +94,11 @@ def report(
         * bool(result.events),
         tables=[
             *tables,
-            TextTable(title, ("", "unit", "first", "last", "least", "greatest"), signals),
+            TextTable(
+                title,
+                ("", "unit", "first", "last", "least", "greatest", *["error"] * bool(errors)),
+                signals,
+            ),
         ],
         figures={"run": plot_series(result, model.name, shown, None, pyplot=False)},
         series=series,

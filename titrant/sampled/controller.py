@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import casadi as ca
 from casadi import SX
 
+from titrant.core.calls import plain_column, plain_scalar
 from titrant.core.errors import ModelError
 from titrant.core.hooks import Hook
 from titrant.core.quantities import (
@@ -21,7 +22,7 @@ from titrant.core.quantities import (
     whole,
     with_defaults,
 )
-from titrant.core.symbols import Expression, as_column, as_scalar, depends_on, stack
+from titrant.core.symbols import Expression, depends_on, stack
 from titrant.sampled.anti_windup import Integral, limited
 from titrant.sampled.delay_line import delayed_samples
 from titrant.sampled.memory import Memory
@@ -66,7 +67,7 @@ class Controller(Memory):
         """
         check_name(name, self._named)
         low, high, fallback = read_limits(name, min, max, safe)
-        automatic = demand = as_scalar(value, f"The output '{name}'")
+        automatic = demand = plain_scalar(value, f"The output '{name}'")
         by_hand = SX(0)
         if manual:
             by_hand = (
@@ -108,7 +109,7 @@ class Controller(Memory):
         if low >= high:
             raise ModelError(f"'{name}' needs min below max, not {low:g} and {high:g}.")
         unknown = SX.sym(check_name(name, self._named))
-        value = as_scalar(residual(unknown), f"The residual for '{name}'")
+        value = plain_scalar(residual(unknown), f"The residual for '{name}'")
         given = [symbol for symbol in ca.symvar(value) if not ca.is_equal(symbol, unknown)]
         if len(given) == len(ca.symvar(value)):
             raise ModelError(f"The residual for '{name}' does not depend on it.")
@@ -129,9 +130,11 @@ class Controller(Memory):
         and is kept at or below zero; if they cannot all be, the step reports INFEASIBLE.
         """
         x = SX.sym("x", whole(size, "size", 1, MOST_QP_UNKNOWNS))
-        rows = as_column([] if constraints is None else constraints(x), "The constraints")
-        limits = (as_column(per_element(given, size, "limit"), "A limit") for given in (min, max))
-        return self.add(Quadratic.of(as_scalar(cost(x), "The cost"), rows, x, *limits))
+        rows = plain_column([] if constraints is None else constraints(x), "The constraints")
+        limits = (
+            plain_column(per_element(given, size, "limit"), "A limit") for given in (min, max)
+        )
+        return self.add(Quadratic.of(plain_scalar(cost(x), "The cost"), rows, x, *limits))
 
     def with_parameters(self, values: Mapping[str, Any]) -> Controller:
         """A copy whose parameters and tables have these `values` as defaults, in its C too."""

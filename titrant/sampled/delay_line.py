@@ -8,15 +8,16 @@ import casadi as ca
 import numpy as np
 from casadi import SX
 
+from titrant.core.calls import plain_column
 from titrant.core.errors import ModelError
 from titrant.core.quantities import Source, positive, whole
-from titrant.core.symbols import Expression, as_column
+from titrant.core.symbols import Expression
 from titrant.sampled.memory import Memory
 from titrant.sampled.operations import MOST_TABLE_ENTRIES, MemoryTable
 
 
 def delayed_samples(c: Memory, expression: Expression, tau: Expression, history: Expression) -> SX:
-    now = as_column(expression, "The delayed expression")
+    now = plain_column(expression, "The delayed expression")
     longest = tau
     if isinstance(tau, SX):
         longest = next((p.max for p in c.parameters if ca.is_equal(p.symbol, tau)), None)

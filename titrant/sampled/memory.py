@@ -8,6 +8,7 @@ from typing import Any, Self, TypeVar
 
 from casadi import SX
 
+from titrant.core.calls import plain_column, plain_scalar
 from titrant.core.errors import ModelError, UnknownNameError, suggestion
 from titrant.core.pickling import Symbolic
 from titrant.core.quantities import (
@@ -21,7 +22,7 @@ from titrant.core.quantities import (
     positive,
     whole,
 )
-from titrant.core.symbols import Expression, as_column, as_scalar, elements
+from titrant.core.symbols import Expression, elements
 from titrant.sampled.anti_windup import Integral
 from titrant.sampled.operations import (
     Lookup,
@@ -129,8 +130,8 @@ class Memory(Symbolic):
     def update(self, state: SX, value: Expression) -> None:
         """Give `state` this `value` for the next sample. All updates happen together."""
         states = {quantity.symbol.element_hash(): quantity.name for quantity in self.states}
-        targets = elements(as_column(state, "The state to update"))
-        values = per_element(as_column(value, "An update"), len(targets), str(state)[:40])
+        targets = elements(plain_column(state, "The state to update"))
+        values = per_element(plain_column(value, "An update"), len(targets), str(state)[:40])
         for target, new in zip(targets, values, strict=True):
             name = states.get(target.element_hash())
             if name is None or name in self.updates:
@@ -141,7 +142,7 @@ class Memory(Symbolic):
 
     def let(self, name: str, value: Expression) -> SX:
         """Return `value`, and call it `name` in the exported C."""
-        self.labels[check_name(name, self._named)] = as_scalar(value, f"'{name}'")
+        self.labels[check_name(name, self._named)] = plain_scalar(value, f"'{name}'")
         return self._register(name, self.labels[name])
 
     def table(self, name: str, values: Any, *, description: str = "") -> MemoryTable:
@@ -156,7 +157,7 @@ class Memory(Symbolic):
         if table not in self.tables:
             raise ModelError(f"lookup takes a table of '{self.name}', in {Source.of_caller()}")
         results = SX.sym(table.name, table.values.shape[1])
-        return self.add(Lookup(as_scalar(row, "A row index"), results, table))
+        return self.add(Lookup(plain_scalar(row, "A row index"), results, table))
 
     def add(self, operation: Operation) -> SX:
         """Run an `operation` in each step, after those added before, and return its results."""

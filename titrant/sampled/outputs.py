@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 from casadi import SX
 
+from titrant.core.calls import plain_scalar
 from titrant.core.errors import ModelError
 from titrant.core.quantities import Source, number
-from titrant.core.symbols import Expression, as_scalar
+from titrant.core.symbols import Expression
 from titrant.sampled.anti_windup import limited
 
 
@@ -34,10 +35,10 @@ def read_limits(
     low, high = (
         None
         if bound is None or (isinstance(bound, float) and bound == none)
-        else as_scalar(bound, f"A limit of '{name}'")
+        else plain_scalar(bound, f"A limit of '{name}'")
         for bound, none in ((least, -math.inf), (greatest, math.inf))
     )
-    fallback = as_scalar(0 if safe is None else safe, f"The safe value of '{name}'")
+    fallback = plain_scalar(0 if safe is None else safe, f"The safe value of '{name}'")
     if low is not None and high is not None and (high < low).is_one():
         raise ModelError(f"The output '{name}' has min={low} above max={high}.")
     if safe is not None and fallback.is_constant():

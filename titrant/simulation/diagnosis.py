@@ -15,7 +15,28 @@ from titrant.core.symbols import depends_on, stack, symbol_ids
 from titrant.core.tape import Tape
 from titrant.equations.balance import lines
 from titrant.equations.switches import NONSMOOTH, Switch
+from titrant.equations.system import System
 from titrant.simulation.settings import Settings
+
+
+def engine_warnings(system: System, settings: Sequence[float]) -> list[str]:
+    """What the engine noted in the settings of a run that went on."""
+    found = []
+    if settings[Slot.MISFIT]:
+        source = system.flat.sources[system.unproven_rows[int(settings[Slot.MISFIT_ROW])]]
+        found.append(
+            f"At t = {settings[Slot.MISFIT_TIME]:.9g} the result misses an equation by "
+            f"{settings[Slot.MISFIT]:.1e} of the size of its terms, so do not trust it. Terms may "
+            "cancel in a variable that it uses; give that one a guess, which keeps it an unknown:"
+            + lines([source])
+        )
+    if settings[Slot.TRUE_AT_START]:
+        event = system.events[int(settings[Slot.TRUE_AT_START]) - 1]
+        found.append(
+            f"The condition of the event '{event.name}' is true at the start, so it did not fire. "
+            f"Say what is meant with at_start=True or at_start=False:{lines([event.source])}"
+        )
+    return found
 
 
 class Failure:
@@ -25,7 +46,7 @@ class Failure:
         layout, self.system, self.switches = defaults.layout, defaults.system, switches
         self.flat, self.settings = self.system.flat, settings
         self.time, self.culprit = settings[Slot.TIME], int(settings[Slot.CULPRIT])
-        self.solved = [*self.system.states, *self.system.implicit]
+        self.solved = self.system.solved
         self.y = settings[layout.y : layout.atol]
         self.known = defaults.known_at(settings, {}, self.time).numbers()
         evaluate = Evaluator(
@@ -93,7 +114,7 @@ class Failure:
             case Outcome.ENDLESS_SWITCHING:
                 return self._chattering()
             case Outcome.BAD_DELAY:
-                return "a delay must be finite, and long enough for the clock to resolve:" + lines(
+                return "a delay must be zero or positive, and finite if it is fixed:" + lines(
                     [system.delays[culprit].source]
                 )
             case Outcome.NO_HISTORY:
@@ -103,8 +124,25 @@ class Failure:
                 )
             case Outcome.IMPULSE:
                 return (
-                    f"an input jumps, and its derivative drives '{self.solved[culprit].name}' "
-                    "without bound. Use Ramps, or put a lag after the input."
+                    f"an input or a condition inside der jumps, and that drives "
+                    f"'{self.solved[culprit].name}' without bound. Make the jump a short ramp."
+                )
+            case Outcome.RESETS_CONFLICT:
+                target = self.solved[culprit]
+                setting = [e.source for e in system.events if depends_on(e.targets, target.symbol)]
+                return (
+                    f"several events reset '{target.name}' at this instant, and the result depends "
+                    f"on their order. Merge them, or move one in time:{lines(setting)}"
+                )
+            case Outcome.BAD_PERIOD:
+                return "an event needs finite times and a positive period:" + lines(
+                    [system.events[culprit].source]
+                )
+            case Outcome.TOO_MANY_SLIDES:
+                return "more than 128 conditions slide at once. Smooth them with tanh."
+            case Outcome.HISTORY_TOO_SHORT:
+                return "a delay reaches further back than the run before kept its history:" + lines(
+                    [system.delays[culprit].source]
                 )
         return "memory ran out. The history of delays and the LU factors may each take 1 to 2 GB."
 
@@ -170,6 +208,6 @@ class Failure:
         ]
         return (
             f"a condition on {quoted(u.name for u in involved)} switches back and forth without "
-            "time moving on, because each branch drives the system into the other. Add "
+            "time moving on, and no blend of its branches holds it still. Add "
             f"hysteresis with when, or smooth the switch with tanh. Look at:{lines(sources)}"
         )

@@ -58,7 +58,7 @@ def _model_unit(model: Model) -> Unit:
     # A start value made of parameters follows them; one that had to be solved for is kept as it is.
     follows = [not solved and s.variable_index in defaults.computed for s in system.states]
     settable = [
-        not (state.order or flag) for state, flag in zip(system.states, follows, strict=True)
+        state.is_declared and not flag for state, flag in zip(system.states, follows, strict=True)
     ]
     exact = {
         s.variable_index: x

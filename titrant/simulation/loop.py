@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from titrant.core.quantities import Names, whole
 from titrant.equations.system import System
 from titrant.sampled.law import Law
 from titrant.sampled.status import Status
-from titrant.simulation.result import Labels, Samples
+from titrant.simulation.result import Labels, Result, Samples
 from titrant.simulation.sensors import Sensor, draw_noise, lag_name, lagged_name
 from titrant.simulation.settings import MOST_VALUES, Settings, mapping
 
@@ -81,6 +81,23 @@ def _log_labels(law: Law) -> Labels:
     return Labels(law.name, Names(names), [*(signal.unit for signal in logged), ""])
 
 
+def _layout(law: Law) -> tuple[Any, ...]:
+    """Two laws with the same layout can take over each other's memory."""
+    return law.name, law.dt, law.start_memory.size, *law.names, *law.cache.get(_log_labels).names
+
+
+class LoopEnd(NamedTuple):
+    """Where a closed loop stood when its run ended."""
+
+    layout: tuple[Any, ...]
+    memory: np.ndarray
+    origin: float
+    taken: int
+    """Samples, since the origin."""
+    pending: list[np.ndarray]
+    """For each measurement, the readings that are still in its dead time."""
+
+
 class ClosedLoop:
     """The controller's memory, the wiring that the engine reads, and the log that it fills."""
 
@@ -92,14 +109,21 @@ class ClosedLoop:
         sensors: Mapping[str, Sensor],
         seed: int,
         span: tuple[float, float],
+        earlier: Result | None = None,
     ):
         system, seed = defaults.system, whole(seed, "seed", 0)
-        self.law, self.start = law, span[0]
-        self.memory = np.append(law.start_memory, 0.0)
+        self.law, self.layout = law, law.cache.get(_layout)
+        end = earlier._loop_end if earlier is not None else None
+        if end is None or end.layout != self.layout:
+            end = LoopEnd(self.layout, np.append(law.start_memory, 0.0), span[0], 0, [])
+        self.memory, self.origin, self.earlier = end.memory.copy(), end.origin, end.taken
         self.logged_states = law.states[:MOST_LOGGED_STATES]
         columns = len(law.cache.get(_log_labels).names)
         margin = 4 * np.finfo(float).eps * max(map(abs, span))
-        count = (span[1] - span[0] + margin) / law.dt + 1
+        # Readings for samples after the end are taken too, in case the run is continued.
+        ahead = max((sensor.dead_time for sensor in sensors.values()), default=0.0)
+        count = (span[1] + ahead - self.origin + margin) / law.dt + 1 - self.earlier
+        count = max(count, 0, *map(len, end.pending))
         if count * (columns + 1) > MOST_VALUES or law.dt < 16 * margin:
             raise ModelError(
                 f"With dt = {law.dt:g} this run has {count:.3g} samples, and its log would pass "
@@ -115,11 +139,19 @@ class ClosedLoop:
             if sensor.lag:
                 defaults.set_parameters(settings, {lag_name(name): sensor.lag})
                 source = signals[lagged_name(name)]
-                state = defaults.column[source]
+                is_running = earlier is not None and lagged_name(name) in earlier
+                state = -1 if is_running else defaults.column[source]
             if sensor.noise:
-                self.log[:, column] = sensor.noise * draw_noise(name, seed, len(self.log))
+                noise = draw_noise(name, seed, self.earlier + len(self.log))[self.earlier :]
+                self.log[:, column] = sensor.noise * noise
+            pending = end.pending[column] if end.pending else ()
+            self.log[: len(pending), column] = pending
             self.sensors[column] = SensorWiring(
-                source=source, dead_time=sensor.dead_time, lag_state=state, lag_source=signals[name]
+                source=source,
+                dead_time=sensor.dead_time,
+                lag_state=state,
+                lag_source=signals[name],
+                captured=len(pending),
             )
         for column, output in enumerate(law.outputs):
             index = system.input_names.position[output.name]
@@ -127,9 +159,16 @@ class ClosedLoop:
             driven = system.flat.inputs[index]
             self.actuators[column] = ActuatorWiring(input=index, min=driven.min, max=driven.max)
 
+    def sample_times(self, count: int) -> np.ndarray:
+        return self.origin + np.arange(self.earlier, self.earlier + count) * self.law.dt
+
+    def end(self, count: int) -> LoopEnd:
+        pending = [self.log[count : s.captured, m].copy() for m, s in enumerate(self.sensors)]
+        return LoopEnd(self.layout, self.memory, self.origin, self.earlier + count, pending)
+
     def samples(self, count: int) -> Samples:
         table = np.empty((1 + self.log.shape[1], count))
-        table[0] = self.start + np.arange(count) * self.law.dt
+        table[0] = self.sample_times(count)
         table[1:] = self.log[:count].T
         samples = Samples(self.law.cache.get(_log_labels), table)
         samples.parameters = {

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from titrant.codegen.runtime.protocol import Slot
-from titrant.core.errors import ModelError, quoted
+from titrant.core.errors import ModelError, TitrantError, quoted
 from titrant.core.files import PathLike, write_csv
 from titrant.core.quantities import Names
 
@@ -24,6 +24,7 @@ _COUNTERS = {
     "jacobians": Slot.JACOBIANS,
     "pivoted": Slot.PIVOTED,
     "switches": Slot.SWITCHES,
+    "slides": Slot.SLIDES,
     "samples": Slot.SAMPLES,
     "history": Slot.HISTORY,
 }
@@ -33,14 +34,22 @@ class Labels:
     """What the rows of a table are."""
 
     def __init__(
-        self, title: str, names: Names, units: Sequence[str], internals: Sequence[str] = ()
+        self,
+        title: str,
+        names: Names,
+        units: Sequence[str],
+        internals: Sequence[str] = (),
+        first_input: int = 0,
     ):
         self.title, self.names, self.units = title, names, list(units)
-        self.internals = Names(internals)
+        self.internals, self.first_input = Names(internals), first_input
 
 
 class Series:
     """Named signals on one time axis, `t`. An array variable has a column for each element."""
+
+    origin: Any = None
+    """The date at which `t` is zero, if the times were given as dates."""
 
     def __init__(self, labels: Labels, table: np.ndarray):
         self._labels, self._table = labels, table
@@ -75,6 +84,21 @@ class Series:
         while time in self:
             time += "_"
         return write_csv(path, dict(zip([time, *self.names], self._table, strict=False)))
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a column for each signal. Its index is `t`, or the dates of the run."""
+        try:
+            import pandas as pd
+        except ImportError:
+            raise TitrantError("to_pandas needs pandas: pip install pandas") from None
+        index: Any = pd.Index(self.t, name="t")
+        if self.origin is not None:
+            index = (pd.Timestamp(self.origin) + pd.to_timedelta(self.t, "s").round("us")).rename(
+                "t"
+            )
+        frame = pd.DataFrame(self._table[1 : 1 + len(self.names)].T, index, self.names, copy=True)
+        frame.attrs["units"] = dict(zip(self.names, self._labels.units, strict=True))
+        return frame
 
     def plot(self, *names: str, path: PathLike | None = None) -> Figure:
         """Draw the signals in `names` (by default the first twelve), and save to any `path`."""
@@ -114,6 +138,11 @@ class Result(Series):
     """Whether a `stop_when` ended the run. Its last time is then that of the stop."""
     backend = "c"
     _samples: Samples | None = None
+    _error: Mapping[str, Any] | None = None
+    # For a run that continues this one.
+    _signals: Mapping[int, Any] | None = None
+    _snapshot: tuple[Any, Any] = None, None
+    _loop_end: Any = None
 
     def __init__(
         self, labels: Labels, table: np.ndarray, settings: Sequence[float], parameters: Any
@@ -132,6 +161,27 @@ class Result(Series):
         """The values that the model's parameters had in this run."""
         names, first = self._parameters
         return dict(zip(names, self._settings[first : first + len(names)], strict=True))
+
+    @property
+    def final(self) -> dict[str, float]:
+        """The last value of each variable and input."""
+        return dict(zip(self.names, self._table[1:, -1].tolist(), strict=False))
+
+    @property
+    def error(self) -> Mapping[str, Any]:
+        """For each variable, its estimated global error: the largest over the output times."""
+        if self._error is None:
+            raise ModelError("The error was not estimated. Run with check=True.")
+        return self._error
+
+    def final_internals(self) -> dict[str, float]:
+        """:meta private:"""
+        return {name: self.internal(name)[-1] for name in self._labels.internals}
+
+    def input_signals(self) -> dict[str, Any]:
+        """:meta private:"""
+        names = self._labels.names.names[self._labels.first_input :]
+        return {names[index]: signal for index, signal in (self._signals or {}).items()}
 
     def with_signals(self, signals: Mapping[str, ArrayLike]) -> Result:
         """A copy in which these `signals` are replaced, such as by what was measured."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import itertools
 import math
 import sys
 from array import array
@@ -16,10 +17,10 @@ from titrant.codegen.runtime.protocol import Layout, Slot
 from titrant.core.errors import ModelError, UnknownNameError, quoted
 from titrant.core.evaluator import Evaluator
 from titrant.core.quantities import Names, Quantity, number, positive, whole
-from titrant.core.symbols import depends_on, stack, symbol_ids
+from titrant.core.symbols import depends_on, stack, symbol_ids, take
 from titrant.equations.known import Known
 from titrant.equations.system import System
-from titrant.equations.unknowns import Unknown
+from titrant.equations.unknowns import first_guess
 from titrant.simulation.consistent import ConsistentPoint, Starts
 from titrant.simulation.result import Labels
 from titrant.simulation.signals import Signal, signal_at
@@ -61,31 +62,14 @@ def _write_plain(
     return others
 
 
-def first_guess(unknown: Unknown) -> float:
-    """Without a hint, 1: more functions are defined there than at 0."""
-    variable, (low, high) = unknown.variable, unknown.limits
-    if unknown.order:
-        return 0.0
-    hints = [hint for hint in (variable.value, variable.guess) if isinstance(hint, float)]
-    if hints or variable.bracketed:
-        return hints[0] if hints else low / 2 + high / 2
-    return low + 1 if low >= 1 else high - 1 if high <= 1 else 1.0
-
-
 class Settings:
     """The defaults of one model, and the rules for replacing them."""
 
     def __init__(self, system: System):
         self.system, flat = system, system.flat
-        solved = [*system.states, *system.implicit]
+        solved = system.solved
         self.size = len(solved)
-        self.layout = layout = Layout(
-            self.size,
-            len(flat.parameters),
-            len(flat.inputs),
-            len(system.delays),
-            len(system.events),
-        )
+        self.layout = layout = Layout(system)
         self.defaults = array("d", bytes(8 * layout.end))
         self.defaults[Slot.RTOL], self.defaults[Slot.MAX_STEPS] = RTOL, MAX_STEPS
         self.defaults[Slot.MAX_STEP] = math.inf
@@ -101,6 +85,7 @@ class Settings:
             system.signal_names,
             [q.unit for q in [*flat.variables, *flat.inputs]],
             list(system.internals),
+            len(flat.variables),
         )
         self.rows = 1 + system.recorded.numel()
         self.parameter_place = system.parameter_names, layout.parameters
@@ -116,10 +101,13 @@ class Settings:
         self.starts: Starts = {i: None if i in formulas else value for i, value in starts.items()}
         if self.computed:
             self._compute = Evaluator([flat.p], [stack(starts[i] for i in self.computed)])
-        self.is_plain = not self.needs_solving(self.starts)
+        self.is_plain = not self.needs_solving(self.starts) and system.guesses is None
         """Whether the engine can start from the defaults as they are."""
-        dynamics = stack([system.ode, system.algebraic, *(d.expression for d in system.delays)])
-        self.reads_time = depends_on(dynamics, flat.time)
+        limited = [i for i, q in enumerate(flat.variables) if math.isfinite(min(-q.min, q.max))]
+        dynamics = [system.ode, system.algebraic, take(system.variables, limited)]
+        dynamics += [part for delay in system.delays for part in (delay.expression, delay.tau)]
+        self.reads_time = depends_on(stack(dynamics), flat.time)
+        self._stepwise_inputs = system.inputs_tested_for_equality
         self.ranged = [q for q in [*flat.variables, *flat.inputs] if q.trusted]
         self._solvers: dict[Any, ConsistentPoint] = {}
         self._last_atol: tuple[Any, array] = ATOL, self.defaults[layout.atol : layout.parameters]
@@ -132,7 +120,7 @@ class Settings:
             for index, share in names.spread(name, value, self._kind("parameter", name)):
                 settings[self.layout.parameters + index] = declared[index].check(share)
 
-    def set_inputs(self, settings: array, values: Mapping[str, Any]) -> Signals:
+    def set_inputs(self, settings: array, values: Mapping[str, Any], origin: Any = None) -> Signals:
         """Write the constant inputs, and return the others."""
         flat, signals = self.system.flat, {}
         for name, value in _write_plain(settings, mapping(values, "inputs"), self._input_cells):
@@ -143,7 +131,13 @@ class Settings:
                     self.check_may_vary(index)
                     for extreme in share.extremes:
                         flat.inputs[index].check(extreme)
-                    signals[index] = share
+                    if index in self._stepwise_inputs and share.pieces[:, 2].any():
+                        raise ModelError(
+                            f"An event tests '{name}' for equality, which a ramp would pass "
+                            "unseen. Use Steps, or < and > in the condition."
+                        )
+                    is_dated = share.origin is not None
+                    signals[index] = share.counted_from(origin, name) if is_dated else share
                 elif callable(share) or np.ndim(share):
                     raise ModelError(
                         f"The input '{name}' takes a number, Steps or Ramps. Write any other "
@@ -218,6 +212,17 @@ class Settings:
                 settings[self.layout.y + self.column[index]] = value
         return values
 
+    def improve_guesses(self, settings: array, signals: Signals, time: float) -> None:
+        """Gives the implicit variables without a guess values that fit those with one."""
+        if self.system.guesses is None:
+            return
+        layout, first = self.layout, self.layout.y + len(self.system.states)
+        known = self.known_at(settings, signals, time).numbers()
+        (guesses,) = self.system.cache.get(_guesser)(settings[layout.y : layout.atol], known)
+        for cell, unknown, guess in zip(itertools.count(first), self.system.implicit, guesses):
+            if settings[cell] == self.defaults[cell] and math.isfinite(guess):
+                settings[cell] = np.clip(guess, *unknown.limits)
+
     def needs_solving(self, values: Starts) -> bool:
         plain = values.keys() == self.state_indices and None not in values.values()
         return not plain or bool(self.system.constraint_sources)
@@ -231,6 +236,7 @@ class Settings:
 
     def solve_start(self, settings: array, values: Starts, signals: Signals, time: float) -> None:
         layout = self.layout
+        self.improve_guesses(settings, signals, time)
         guess = settings[layout.y : layout.atol]
         point = self.solver(values).solve(values, guess, self.known_at(settings, signals, time))
         settings[layout.y : layout.atol] = array("d", point[: self.size])
@@ -297,6 +303,10 @@ class Settings:
                         f"it is set with {keyword}=."
                     )
         return wanted
+
+
+def _guesser(system: System) -> Evaluator:
+    return Evaluator([system.y, system.flat.known], [system.guesses])
 
 
 def check_times(times: np.ndarray) -> None:

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from titrant.core.errors import ModelError
+from titrant.core.times import in_seconds
 
 
 class Signal:
-    """Values at increasing times."""
+    """Values at increasing times, which may be dates or durations."""
 
     def __init__(self, times: ArrayLike, values: ArrayLike):
         kind = type(self).__name__
+        times, self.origin = in_seconds(times)
         try:
             self.times, self.values = np.array(times, dtype=float), np.array(values, dtype=float)
         except (TypeError, ValueError):
@@ -31,6 +35,16 @@ class Signal:
         self.extremes = float(self.values.min()), float(self.values.max())
         self.pieces = self._pieces()
         """Rows of (time, value, slope), each of which holds until the next."""
+
+    def counted_from(self, origin: Any, name: str) -> Signal:
+        """The same signal, with its dates as seconds after the `origin` of a run. :meta private:"""
+        if origin is None:
+            raise ModelError(
+                f"The input '{name}' is given at dates, but the output times are not. Give both "
+                "as dates, or subtract the run's first date."
+            )
+        (shift,), _ = in_seconds([self.origin], origin)
+        return type(self)(self.times + shift, self.values)
 
     def _pieces(self) -> np.ndarray:
         raise NotImplementedError

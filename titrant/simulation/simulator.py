@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import copy
-import threading
 import warnings
-from array import array
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,54 +13,41 @@ from numpy.typing import ArrayLike
 
 from titrant.codegen.build.compiler import NoCompilerError, find_compiler
 from titrant.codegen.c.step import law_functions
-from titrant.codegen.runtime.protocol import Outcome, Slot
-from titrant.core.errors import ModelError, SimulationError, TitrantWarning
+from titrant.core.errors import ModelError, TitrantWarning
 from titrant.core.pickling import Symbolic
-from titrant.core.quantities import untrusted
+from titrant.core.times import in_seconds
 from titrant.equations.model import Model
 from titrant.equations.system import System
 from titrant.sampled.controller import Controller
 from titrant.sampled.law import Law
 from titrant.simulation.backends.compiled import CompiledBackend
 from titrant.simulation.backends.idas import IdasBackend
-from titrant.simulation.consistent import Starts
-from titrant.simulation.diagnosis import Failure
+from titrant.simulation.execution import run_job
+from titrant.simulation.global_error import run_checked
+from titrant.simulation.job import Backend, Job
 from titrant.simulation.loop import ClosedLoop, check_wiring, lagged_measurements, split_names
 from titrant.simulation.result import Result
-from titrant.simulation.sensors import Sensor, with_lags
+from titrant.simulation.sensors import Sensor
 from titrant.simulation.settings import (
     ATOL,
     MAX_STEPS,
     RTOL,
     Settings,
-    Signals,
     check_times,
     mapping,
     settings_of,
 )
+from titrant.simulation.starts import last_values, signals_carried, snapshot_for, take_inputs
+from titrant.simulation.variants import PLAIN, FixedDelays, Variant, system_of
 
 Values = Mapping[str, Any] | None
-Backend = CompiledBackend | IdasBackend
+Start = Mapping[str, Any] | Result | None
+_FLOAT = np.dtype(float)
 
 _BACKENDS: dict[str, Callable[[System], Backend]] = {"c": CompiledBackend, "idas": IdasBackend}
 
 # Where equations read the time, a forcing could come and go within one long step.
 FEWEST_STEPS_WITH_TIME = 100
-
-# CasADi is not safe in several threads at once. The compiled engine is.
-SYMBOLS_LOCK = threading.RLock()
-
-
-@dataclass(slots=True)
-class Job:
-    """One run, checked and ready for a back end."""
-
-    backend: Backend
-    settings: array
-    table: np.ndarray
-    signals: Signals | None
-    loop: ClosedLoop | None
-    starts: Starts | None
 
 
 class Simulator(Symbolic):
@@ -94,7 +79,7 @@ class Simulator(Symbolic):
             check_wiring(self.law, system)
         if backend == "c" and not system.cache.holds(CompiledBackend):
             self._fall_back_without_compiler()
-        self._backend_for(lagged_measurements(self.law, self.sensors))
+        self._backend_for((lagged_measurements(self.law, self.sensors), ()))
 
     @property
     def law(self) -> Law | None:
@@ -108,52 +93,70 @@ class Simulator(Symbolic):
         *,
         inputs: Values = None,
         parameters: Values = None,
-        start: Values = None,
+        start: Start = None,
         rtol: float = RTOL,
         atol: float | Mapping[str, float] = ATOL,
         sensors: Mapping[str, Sensor] | None = None,
         seed: int = 0,
         max_step: float | None = None,
         max_steps: int = MAX_STEPS,
+        check: bool = False,
     ) -> Result:
         """Simulate over the output times `t`.
 
-        `inputs`, `parameters`, `start`, `rtol`, `atol`, `sensors`, `seed`, `max_step` and
-        `max_steps` are as in `simulate`.
+        `inputs`, `parameters`, `start`, `rtol`, `atol`, `sensors`, `seed`, `max_step`,
+        `max_steps` and `check` are as in `simulate`.
         """
-        return run_job(
-            self.prepare(
-                t, inputs, parameters, start, rtol, atol, sensors, seed, max_step, max_steps
-            )
-        )
+        given = t, inputs, parameters, start, rtol, atol, sensors, seed, max_step, max_steps
+        if check:
+            return run_checked(self.prepare(*given), self.prepare(*given))
+        return run_job(self.prepare(*given))
 
     def prepare(
         self,
         t: ArrayLike,
         inputs: Values = None,
         parameters: Values = None,
-        start: Values = None,
+        start: Start = None,
         rtol: float = RTOL,
         atol: float | Mapping[str, float] = ATOL,
         sensors: Mapping[str, Sensor] | None = None,
         seed: int = 0,
         max_step: float | None = None,
         max_steps: int = MAX_STEPS,
+        zero_delays: tuple[int, ...] = (),
     ) -> Job:
         """:meta private:"""
         law = self.law if self.controller else None
         sensors = self.sensors if sensors is None else sensors
-        backend = self._backend_for(lagged_measurements(law, sensors) if sensors else ())
-        defaults = backend.defaults
-        settings, table = defaults.defaults[:], defaults.new_table(t)
-        signals = defaults.set_inputs(settings, inputs) if inputs is not None else None
-        loop = None
+        lagged = lagged_measurements(law, sensors) if sensors else ()
+        backend = self._backend_for((lagged, zero_delays) if lagged or zero_delays else PLAIN)
+        defaults, earlier = backend.defaults, start if isinstance(start, Result) else None
+        times, origin = t, None if earlier is None else earlier.origin
+        if getattr(t, "dtype", None) is not _FLOAT:
+            times, first_date = in_seconds(t, origin)
+            origin = origin if first_date is None else first_date
+        job = Job(
+            backend, defaults.defaults[:], defaults.new_table(times), None, None, None, origin
+        )
+        settings, table = job.settings, job.table
+        values = _begin(job, law, start, inputs) if start is not None else None
+        if inputs is not None:
+            signals = defaults.set_inputs(settings, inputs, origin)
+            job.signals = job.signals | signals if job.signals else signals
+        for_plant = parameters
         if law:
             check_times(table[0])
-            loop = ClosedLoop(law, defaults, settings, sensors, seed, (table[0, 0], table[0, -1]))
-            parameters, start = _share_out(loop, defaults, inputs, parameters, start)
-        if parameters is not None:
-            defaults.set_parameters(settings, mapping(parameters, "parameters"))
+            span = table[0, 0], table[0, -1]
+            job.loop = ClosedLoop(law, defaults, settings, sensors, seed, span, earlier)
+            for_plant, values = _share_out(job.loop, defaults, inputs, parameters, values)
+        if for_plant is not None:
+            defaults.set_parameters(settings, mapping(for_plant, "parameters"))
+        if defaults.system.delays and not zero_delays:
+            latest = max(abs(table[0, 0]), abs(table[0, -1]))
+            if zero := defaults.system.cache.get(FixedDelays).vanishing(settings, latest):
+                given = t, inputs, parameters, start, rtol, atol, sensors, seed, max_step, max_steps
+                return replace(self.prepare(*given, zero), is_special=True)
         if rtol is not RTOL or atol is not ATOL:
             defaults.set_tolerances(settings, rtol, atol)
         if max_step is None and defaults.reads_time and table.shape[1] > 1:
@@ -161,13 +164,11 @@ class Simulator(Symbolic):
             max_step = (table[0, -1] - table[0, 0]) / FEWEST_STEPS_WITH_TIME
         if max_step is not None or max_steps is not MAX_STEPS:
             defaults.set_step_limits(settings, max_step, max_steps)
-        starts = None
+        if earlier is not None:
+            job.snapshot = snapshot_for(earlier, defaults.system)
         if start is not None or not defaults.is_plain:
-            starts = defaults.start_values(settings, start)
-            if defaults.needs_solving(starts):
-                check_times(table[0])
-                defaults.solve_start(settings, starts, signals or {}, table[0, 0])
-        return Job(backend, settings, table, signals, loop, starts)
+            _complete_start(job, values)
+        return job
 
     def _fall_back_without_compiler(self) -> None:
         try:
@@ -177,24 +178,43 @@ class Simulator(Symbolic):
             message = f"{error} Until then, simulations use the much slower idas back end."
             warnings.warn(message, TitrantWarning, stacklevel=1)
 
-    def _backend_for(self, lagged: tuple[str, ...]) -> Backend:
-        """Each lagged sensor adds a state, so each set of them has a build of its own."""
-        if lagged not in self._cache:
-            system: System = self._cache.get("system") or self.model.reduced()
-            if lagged:
-                variants = system.cache.get(_lagged_variants)
-                if lagged not in variants:
-                    variants[lagged] = with_lags(self.model, lagged).reduced()
-                system = variants[lagged]
+    def _backend_for(self, variant: Variant) -> Backend:
+        if variant not in self._cache:
+            system = system_of(
+                self.model, self._cache.get("system") or self.model.reduced(), variant
+            )
             backend = system.cache.get(_BACKENDS[self.backend])
             if self.law and self.backend == "c":
                 law_functions(self.law)
-            self._cache[lagged] = backend
-        return self._cache[lagged]
+            self._cache[variant] = backend
+        return self._cache[variant]
 
 
-def _lagged_variants(system: System) -> dict[tuple[str, ...], System]:
-    return {}
+def _begin(job: Job, law: Law | None, start: Mapping[str, Any] | Result, inputs: Values) -> Values:
+    """Takes from `start` what holds unless the run says otherwise, and returns the start values."""
+    defaults = job.backend.defaults
+    if not isinstance(start, Result):
+        return take_inputs(defaults, job.settings, start, law.state_names if law else ())
+    job.starts = last_values(start, defaults, job.settings, job.table[0, 0])
+    driven = [output.name for output in law.outputs] if law else []
+    job.signals = signals_carried(
+        start, defaults.system, {*mapping(inputs or {}, "inputs"), *driven}
+    )
+    job.is_special = True
+    return None
+
+
+def _complete_start(job: Job, values: Values) -> None:
+    defaults, time = job.backend.defaults, job.table[0, 0]
+    if job.starts is None:
+        job.starts = defaults.start_values(job.settings, values)
+    elif job.starts.keys() == defaults.state_indices and None not in job.starts.values():
+        return
+    if defaults.needs_solving(job.starts):
+        check_times(job.table[0])
+        defaults.solve_start(job.settings, job.starts, job.signals or {}, time)
+    else:
+        defaults.improve_guesses(job.settings, job.signals or {}, time)
 
 
 def start_point(system: System) -> list[float]:
@@ -223,72 +243,13 @@ def _share_out(
     return parameters, start
 
 
-def run_job(job: Job) -> Result:
-    result, outcome = execute(job)
-    if job.loop or job.backend.defaults.ranged:
-        for warning in warnings_of(job, result):
-            warnings.warn(warning, TitrantWarning, stacklevel=3)
-    if outcome and outcome != _STOPPED:
-        check_times(job.table[0])
-        failure = Failure(job.backend.defaults, job.settings, job.backend.switches)
-        raise SimulationError(failure.explain(Outcome(outcome)), failure.time, result)
-    return result
-
-
-def execute(job: Job) -> tuple[Result, int]:
-    """The run as far as it came, and its outcome."""
-    backend, settings, table = job.backend, job.settings, job.table
-    defaults = backend.defaults
-    untouched = settings[:]
-    events: list[tuple[float, str]] = []
-    outcome = backend.run(settings, table, job.signals, job.loop, events)
-    if (
-        outcome == _NO_SOLUTION
-        and settings[Slot.TIME] == table[0, 0]
-        and not settings[Slot.SAMPLES]
-    ):
-        # The general solver tries more starting points, and explains a failure in more detail.
-        settings[:] = untouched
-        starts = defaults.starts if job.starts is None else job.starts
-        with SYMBOLS_LOCK:
-            defaults.solve_start(settings, starts, job.signals or {}, table[0, 0])
-        outcome = backend.run(settings, table, job.signals, job.loop, events)
-    if outcome:
-        table = table[:, : int(settings[Slot.RECORDED])]
-    result = Result(defaults.labels, table, settings, defaults.parameter_place)
-    result.backend, result.events = backend.name, events
-    if job.loop:
-        result._samples = job.loop.samples(int(settings[Slot.SAMPLES]))
-    if outcome == _STOPPED:
-        result.stopped = True
-    return result, outcome
-
-
-def warnings_of(job: Job, result: Result) -> list[str]:
-    """What a user must know of a run that went on: faults of the controller, and extrapolation."""
-    found, pairs = [], [(q, result[q.name]) for q in job.backend.defaults.ranged]
-    if job.loop:
-        log = result.samples
-        found = job.loop.warnings(job.settings, log)
-        pairs += [
-            (q, np.ravel(log[q.name] if q.name in log else log.parameters[q.name]))
-            for q in job.loop.law.ranged
-        ]
-    for quantity, values in pairs:
-        found += untrusted(quantity, values.min(initial=np.inf), values.max(initial=-np.inf))
-    return found
-
-
-_NO_SOLUTION, _STOPPED = int(Outcome.NO_SOLUTION), int(Outcome.STOPPED)
-
-
 def simulate(
     model: Model,
     t: ArrayLike,
     *,
     inputs: Values = None,
     parameters: Values = None,
-    start: Values = None,
+    start: Start = None,
     rtol: float = RTOL,
     atol: float | Mapping[str, float] = ATOL,
     controller: Controller | None = None,
@@ -297,19 +258,26 @@ def simulate(
     max_step: float | None = None,
     max_steps: int = MAX_STEPS,
     backend: str = "c",
+    check: bool = False,
 ) -> Result:
     """Simulate `model` from the first of the output times `t` to the last.
+
+    `t` may hold dates or durations, as from pandas, which are then read as seconds.
 
     `inputs` gives each input a number, `Steps` or `Ramps`. `parameters` and `start` replace
     declared values; a start value of None frees that variable. A name that the model lacks goes
     to the `controller`, and "controller.name" does so in any case. `sensors` gives measurements a
     `Sensor`, whose noise follows from `seed`.
 
+    `start` may also be a `steady_state`, or a `Result` that ends at the first time. That run then
+    goes on, with its parameters, inputs, delays and controller, as far as these are not given anew.
+
     The local error is kept below `atol` + `rtol` * |value|; `atol` may be given by name.
     `max_step` limits the length of a step, and `max_steps` their number between two outputs.
-    `backend` is "c" or "idas".
+    `backend` is "c" or "idas". With `check`, a second and more accurate run gives `Result.error`.
     """
     simulator = Simulator(model, controller=controller, sensors=sensors, backend=backend)
-    return run_job(
-        simulator.prepare(t, inputs, parameters, start, rtol, atol, None, seed, max_step, max_steps)
-    )
+    given = t, inputs, parameters, start, rtol, atol, None, seed, max_step, max_steps
+    if check:
+        return run_checked(simulator.prepare(*given), simulator.prepare(*given))
+    return run_job(simulator.prepare(*given))

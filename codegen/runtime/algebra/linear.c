@@ -123,6 +123,26 @@ static SMALL_INLINE void solve(Factors *factors, double *b)
     sparse_solve(factors->sparse, b);
 }
 
+#if NZ
+/* The pivot of each column, signed so that their product over a block is its determinant. */
+static void signed_pivots(Factors *factors, double *pivots)
+{
+#ifdef LU_SIZE
+    for (int i = 0; !factors->pivoted && i < N; i++) pivots[i] = 1 / factors->unrolled[DIAGONAL[i]];
+    if (!factors->pivoted) return;
+#endif
+    SparseLU *lu = factors->sparse;
+    int *row_of_column = lu->path;
+    for (int step = 0; step < N; step++) {
+        pivots[COLUMN_ORDER[step]] = 1 / lu->inverse[step];
+        row_of_column[COLUMN_ORDER[step]] = lu->pivot_row[step];
+    }
+    for (int i = 0; i < N; i++)
+        for (int other; (other = row_of_column[i]) != i; pivots[i] = -pivots[i])
+            row_of_column[i] = row_of_column[other], row_of_column[other] = other;
+}
+#endif
+
 static void release_factors(Factors *factors)
 {
     if (factors->sparse) free(factors->sparse->entries);

@@ -1,19 +1,33 @@
 /* The run: arrive at a point, do what is due there, and step to the next. */
 #include "engine.h"
 
-#include "../algebra/linear.c"
-#include "../algebra/algebraic.c"
-#include "../algebra/constraints.c"
 #include "../jumps/history.c"
+#include "../algebra/linear.c"
+#include "../algebra/dense.c"
+#include "../algebra/algebraic.c"
+#include "../algebra/search.c"
+#include "../algebra/branches.c"
+#include "../algebra/constraints.c"
+#include "vanishing.c"
 #include "evaluate.c"
+#include "../jumps/surfaces.c"
+#include "../jumps/impulses.c"
 #include "../methods/rodas.c"
+#include "../methods/sliding.c"
+#include "../methods/interior.c"
 #include "../jumps/delays.c"
+#include "../algebra/residuals.c"
+#include "limits.c"
+#include "../methods/features.c"
+#include "../methods/rescue.c"
 #include "../methods/stepping.c"
 #include "../jumps/switches.c"
+#include "../jumps/modes.c"
 #include "../jumps/events.c"
 #include "inputs.c"
 #include "record.c"
 #include "sampling.c"
+#include "snapshot.c"
 
 /* At one instant: scheduled inputs, then events, the sensors, the controller, and the outputs. */
 static int arrive(Engine *e, int jumped)
@@ -39,16 +53,18 @@ static int arrive(Engine *e, int jumped)
         jumped = 1;
         TRY(settle(e, &jumped, &stopped));
     }
-    if (jumped || (N_DELAYS && is_due(e, next_breakpoint(e)))) {
+    if (jumped || has_due_breakpoint(e)) {
         e->control.previous_h = 0;
         TRY(solve_current(e));
         TRY(propagate_breakpoints(e, jumped));
+        if (passes_a_mark(e)) TRY(settle(e, &jumped, &stopped));
     }
+    TRY(check_delays(e));
     if (stopped && !is_due(e, next_output(e))) e->record.table[e->record.count] = e->t;
     while (is_due(e, next_output(e))) {
         TRY(solve_current(e));
         TRY(observe(e, e->y));
-        record(e);
+        record(e, e->y);
     }
     return stopped ? STOPPED : FINE;
 }
@@ -62,7 +78,7 @@ static NOINLINE int serve_interior(Engine *restrict e, double end)
     for (; t < last; t = smaller(next_output(e), e->sampling.next_capture)) {
         TRY(point_at(e, t));
         TRY(observe(e, e->point));
-        if (t == next_output(e)) record(e);
+        if (t == next_output(e)) record(e, e->point);
         else capture(e, t);
     }
     return FINE;
@@ -70,17 +86,16 @@ static NOINLINE int serve_interior(Engine *restrict e, double end)
 
 static inline double next_stop(const Engine *e)
 {
-    return smaller(smaller(e->inputs.next_time, e->sampling.next_sample), smaller(next_breakpoint(e), e->t_end));
+    const double next = smaller(smaller(e->inputs.next_time, e->sampling.next_sample), e->t_end);
+    return smaller(next, smaller(next_breakpoint(e), next_event_time(e)));
 }
 
-/* Moves to the end of an accepted step, or to the first switch inside it. */
-static ALWAYS_INLINE int finish_step(Engine *e)
+/* Moves to `end`, which is that of the accepted step or a switch inside it. */
+static ALWAYS_INLINE int finish_step(Engine *e, double end)
 {
-    double end = e->t1;
-    int switched = 0;
-    TRY(find_switch(e, &end, &switched));
-    if (end < e->t1) (void)point_at(e, end);
-    const double *reached = end < e->t1 ? e->point : e->y1;
+    const int is_whole = end == e->t1;
+    if (!is_whole) (void)point_at(e, end);
+    const double *reached = is_whole ? e->y1 : e->point;
     e->known[K_HELD] = 0;
     if (HAS_LIMITS) {
         set_time(e, end);
@@ -88,17 +103,18 @@ static ALWAYS_INLINE int finish_step(Engine *e)
         if (outside >= 0) {
             outside = find_exit(e, outside, &end);
             TRY(serve_interior(e, end));
-            set_time(e, end);
-            interpolate(e, (end - e->t) / e->h, e->point);
+            interpolate_at(e, end);
             return fault(e, OUT_OF_RANGE, outside, e->point);
         }
     }
-    copy(e->other_work, reached);
+    copy(e->reached, reached);
     TRY(serve_interior(e, end));
     keep_piece(e);
-    copy(e->y, e->other_work);
-    e->just_stepped = end == e->t1;
-    e->solved = e->linearised = 0;
+    shares_at(e, end);
+    copy(e->y, e->reached);
+    e->just_stepped = is_whole;
+    e->solved = NZ && is_whole && !N_CONSTRAINTS && !is_sliding(e);
+    e->linearised = 0;
     e->t = end;
     if (N_CONSTRAINTS && e->just_stepped) {
         set_time(e, end);
@@ -107,16 +123,25 @@ static ALWAYS_INLINE int finish_step(Engine *e)
     /* Most steps of a smooth model end where nothing is due. */
     const double next = smaller(smaller(next_stop(e), e->sampling.next_capture), next_output(e));
     if (!N_SWITCHES && !N_EVENTS && !N_DELAYS && !is_due(e, next)) return FINE;
-    return arrive(e, switched);
+    return arrive(e, 0);
 }
 
+/* A step that passed the error test is taken again, shorter, if it left a branch or a limit. */
 static int take_one_step(Engine *e)
 {
-    TRY(advance(e, next_stop(e), smaller(next_output(e), e->sampling.next_capture)));
-    return finish_step(e);
+    for (;;) {
+        TRY(advance(e, next_stop(e), smaller(next_output(e), e->sampling.next_capture)));
+        double end = e->t1;
+        TRY(find_switch(e, &end));
+        double allowed = HAS_LIMITS ? suspected_exit(e, end) : end;
+        if (allowed < end && allowed - e->t <= 8 * instant(e, end)) allowed = end;
+        if (allowed == end && !stays_on_branch(e, end)) retract(e, 0.3 * (end - e->t));
+        else if (allowed < end) retract(e, allowed - e->t);
+        else return finish_step(e, end);
+    }
 }
 
-static int start(Engine *e, const double *signals)
+static int start(Engine *e, const double *signals, const double *snapshot)
 {
     const double *settings = e->settings, *times = e->record.table;
     int increasing = isfinite(times[e->record.time_count - 1] - times[0]);
@@ -138,12 +163,16 @@ static int start(Engine *e, const double *signals)
     start_inputs(e, signals);
     start_limits(e);
     TRY(start_history(e));
+    e->is_continued = snapshot != NULL;
+    TRY(start_schedule(e));
+    start_modes(e);
+    start_branch(e);
+    if (snapshot) TRY(load_snapshot(e, snapshot));
     set_time(e, e->t);
     TRY(project(e, e->y));
-    TRY(settle_history(e));
-    TRY(solve_current(e));
+    if (!snapshot) TRY(settle_history(e));
+    TRY(arm_events(e));
     if (e->sampling.loop.step) TRY(start_sensors(e));
-    arm_events(e);
     return arrive(e, 1);
 }
 
@@ -171,7 +200,8 @@ EXPORT void titrant_release(Engine **handle)
 #endif
 #if N_DELAYS
     free(e->history.pieces);
-    free(e->history.queue);
+    free(e->history.queue.items);
+    free(e->history.marks.items);
 #endif
     free(e);
 }
@@ -183,16 +213,17 @@ static Engine *new_engine(double *settings, double *table, int64_t time_count)
     return e;
 }
 
-/* Starts a run, or goes on with the paused one in `handle`. The arrays must outlive it. */
+/* Starts a run, or goes on with the paused one in `handle`. The arrays must outlive it.
+   A model with a memory keeps its engine, for a snapshot, until that is released. */
 EXPORT int titrant_run(Engine **handle, double *settings, double *table, int64_t time_count,
-                       const double *signals, const Loop *loop)
+                       const double *signals, const Loop *loop, const double *snapshot)
 {
     Engine *e = *handle;
     int outcome = FINE;
     if (!e) {
         if (!(*handle = e = new_engine(settings, table, time_count))) return NO_MEMORY;
         if (loop) e->sampling.loop = *loop;
-        outcome = start(e, signals);
+        outcome = start(e, signals, snapshot);
     }
     if (outcome == FINE) outcome = resume(e);
     settings[SLOT_CULPRIT] = e->culprit;
@@ -203,7 +234,8 @@ EXPORT int titrant_run(Engine **handle, double *settings, double *table, int64_t
     settings[SLOT_JACOBIANS] = e->counts.jacobians;
     settings[SLOT_PIVOTED] = e->counts.pivoted;
     settings[SLOT_SWITCHES] = e->counts.switches;
-    if (outcome != PAUSED) titrant_release(handle);
+    settings[SLOT_SLIDES] = e->counts.slides;
+    if (outcome != PAUSED && !HAS_MEMORY) titrant_release(handle);
     return outcome;
 }
 
@@ -214,7 +246,7 @@ static int run_member(double *settings, double *table, int64_t time_count, const
     Engine *e = NULL;
     int outcome = PAUSED;
     while (outcome == PAUSED && !*cancelled) {
-        outcome = titrant_run(&e, settings, table, time_count, signals, NULL);
+        outcome = titrant_run(&e, settings, table, time_count, signals, NULL, NULL);
         settings[SLOT_EVENTS] = 0;
     }
     titrant_release(&e);

@@ -5,7 +5,10 @@
 #include "../algebra/constraints.h"
 #include "../jumps/events.h"
 #include "../jumps/history.h"
+#include "../jumps/surfaces.h"
 #include "../jumps/switches.h"
+#include "../methods/features.h"
+#include "../methods/sliding.h"
 #include "../methods/stepping.h"
 #include "inputs.h"
 #include "record.h"
@@ -16,6 +19,7 @@ typedef struct {
     int64_t jacobians;       /* evaluations of it */
     int64_t pivoted;         /* factorisations that needed pivoting */
     int64_t switches;        /* that were located */
+    int64_t slides;          /* sliding modes that began */
 } Counts;
 
 typedef struct {
@@ -27,8 +31,10 @@ typedef struct {
     double max_step;       /* the longest step allowed */
     double t_start, t_end; /* of the run */
     double t, y[PADDED];   /* the current point */
+    double reached[PADDED]; /* the next one, while the step is being read */
     int solved;            /* whether its implicit variables have been solved */
     int just_stepped;      /* whether it is the last step's own end */
+    int is_continued;      /* whether the run goes on from a snapshot */
     int culprit;           /* the index of what failed; the outcome says in which list */
     Counts counts;
 
@@ -41,7 +47,9 @@ typedef struct {
     double jacobian[SOME(NNZ)];          /* their slopes in y */
     double drift[PADDED];                /* and in time */
     double noise[PADDED];                /* the error that rounding gives an implicit variable */
-    double clamped[PADDED];              /* a point moved within its limits */
+    int has_empty;                       /* whether a state that is divided by is zero there */
+    double clamped[PADDED];              /* a point moved within its limits, or off zero */
+    double substitute[SOME(NNZ) + 2 * PADDED + N_RECORDED]; /* the model's values there */
 
     /* rodas.c: the trial step. lanes.h has fields of the same names. */
     double h, t1, y1[PADDED];    /* its length and its end */
@@ -61,14 +69,19 @@ typedef struct {
     Inputs inputs;
     Sampling sampling;
     Events events;
+    Switches switches;
+    Features features;
 #if NZ
     Roots roots;
 #endif
 #if N_CONSTRAINTS || N_EVENTS
     Constraints constraints;
 #endif
-#if N_SWITCHES
-    Switches switches;
+#if HAS_SURFACES
+    Surfaces surfaces;
+#endif
+#if N_SLIDING
+    Border border;
 #endif
 #if N_DELAYS
     History history;
@@ -92,6 +105,19 @@ static inline int is_due(const Engine *e, double t) { return t <= e->t + instant
 static inline double tolerance(const Engine *e, int i, double size)
 {
     return MAD(e->rtol, fabs(size), e->atol[i]);
+}
+
+/* Signs and sizes without a pattern, so that errors which are given them do not cancel. */
+static inline double scattered(int i, int round)
+{
+    const uint32_t bits = (uint32_t)(i + 1 + round * 7919) * 2654435761u;
+    return (bits >> 15 & 1 ? -1 : 1) * (0.5 + (bits >> 24) / 256.0);
+}
+
+/* The largest size so far of the variable behind y[i], where limits make the run track it. */
+static inline double peak_of(const Engine *e, int i)
+{
+    return VARIABLE_OF[i] < 0 ? 0 : e->record.peak[VARIABLE_OF[i]];
 }
 
 /* Remembers where something failed, so that Python can name the equation. */

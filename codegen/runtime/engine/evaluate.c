@@ -7,7 +7,7 @@ static inline void set_time(Engine *e, double t)
         for (int i = 0; i < NU; i++)
             e->known[K_INPUTS + i] =
                 e->inputs.from[i] + e->known[K_SLOPES + i] * (t - e->inputs.since[i]);
-    read_delayed(e, t);
+    if (!N_VARYING_DELAYS) read_delayed(e, e->y);
 }
 
 static inline const double *within_limits(Engine *e, const double *y)
@@ -23,16 +23,17 @@ static RARE void rates_at_edge(Engine *e, const double *y, double *f)
 {
     const double held = e->known[K_HELD], *inside = within_limits(e, y);
     for (int i = 0; i < N; i++)
-        if (fabs(y[i] - inside[i]) > 1e3 * tolerance(e, i, e->record.peak[VARIABLE_OF[i]])) inside = y;
+        if (fabs(y[i] - inside[i]) > 1e3 * tolerance(e, i, peak_of(e, i))) inside = y;
     e->known[K_HELD] = 0;
     RATES(e, inside, f);
+    MEND_IF_EMPTY(RATES, e, inside, f, N)
     e->known[K_HELD] = held;
 }
 
 static SMALL_INLINE void rates(Engine *e, const double *y, double *f)
 {
     RATES(e, y, f);
-    if ((N_SWITCHES || HAS_LIMITS) && !all_finite(f, N)) rates_at_edge(e, y, f);
+    if ((N_SWITCHES || HAS_LIMITS || (HAS_VANISHING && e->has_empty)) && !all_finite(f, N)) rates_at_edge(e, y, f);
 }
 
 static RARE void rates_once(Engine *e, const double *y, double *f) { rates(e, y, f); }
@@ -58,8 +59,15 @@ static RARE void replace_infinite_slopes(Engine *e)
         if (!isfinite(e->drift[i])) e->drift[i] = 0;
 }
 
+/* Takes the slopes, but not the rates, from a point beside the current one. */
+static RARE void linearise_beside(Engine *e, const double *y)
+{
+    LINEARISE(e, y, e->substitute, e->jacobian, e->drift);
+}
+
 static RARE int linearise_at_edge(Engine *e)
 {
+    if (has_empty_state(e, e->y)) linearise_beside(e, with_traces(e, e->y));
     rates_once(e, e->y, e->f0);
     if (!all_finite(e->f0, N) && e->just_stepped) {
         /* The last stage lies within the tolerance of this point, and had finite rates. */
@@ -82,16 +90,15 @@ static int linearise(Engine *e)
     if (!all_finite(e->f0, N) || !all_finite(e->jacobian, NNZ) ||
         (HAS_DRIFT && !all_finite(e->drift, N)))
         TRY(linearise_at_edge(e));
-#if NZ
-    /* Near equivalence, a pH follows from the difference of two amounts. Their rounding sets a
-       floor under its error, which no shorter step can lower. */
-    for (int i = NX; i < N; i++) e->noise[i] = 0;
-    for (int j = 0; j < NX; j++)
-        for (int slot = COLUMN_START[j]; slot < COLUMN_START[j + 1]; slot++)
-            if (ROW_OF[slot] >= NX) e->noise[ROW_OF[slot]] += fabs(e->jacobian[slot] * e->y[j]);
-    for (int i = NX; i < N; i++)
-        e->noise[i] = smaller(16 * DBL_EPSILON * e->noise[i] / fabs(e->jacobian[DIAGONAL[i]]),
-                              1e-6 * fabs(e->y[i]));
-#endif
+    read_noise(e);
     return FINE;
+}
+
+/* Where no valve has any flow, the slopes leave the flows open. Those a little way off do not. */
+static RARE void avoid_zero_slopes(Engine *e)
+{
+    set_time(e, e->t);
+    for (int i = 0; i < N; i++)
+        e->point[i] = e->y[i] + (i < NX ? 0 : copysign(tolerance(e, i, e->y[i]), e->y[i]));
+    linearise_beside(e, e->point);
 }

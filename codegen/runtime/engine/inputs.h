@@ -7,8 +7,8 @@ typedef struct {
     double since[SOME(NU)];             /* and the time */
     double next_time;                   /* when the next piece of any is due */
     int ramping;                        /* whether any slope is not zero */
-#if USES_SLOPES
-    double jump[SOME(NU)];     /* how far each has jumped at this instant */
-    double impulse[7][PADDED]; /* work space for following that jump */
+    double jump[SOME(NU)];              /* how far each has jumped at this instant */
+#if USES_SLOPES || N_LEVELS
+    double impulse[6][PADDED]; /* work space for following a jump */
 #endif
 } Inputs;

@@ -61,6 +61,7 @@ static inline double clamp(double x, double low, double high)
     return x < low ? low : x > high ? high : x;
 }
 
+static inline int have_opposite_signs(double a, double b) { return (a < 0 && b > 0) || (a > 0 && b < 0); }
 /* A branch, so that what follows need not wait for the test. */
 static inline double if_finite(double test, double value)
 {

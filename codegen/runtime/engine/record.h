@@ -8,4 +8,11 @@ typedef struct {
     double values[N_RECORDED]; /* variables, inputs and internals at the point last observed */
     double peak[SOME(NV)];     /* each variable's largest size so far */
     double slack[SOME(NV)];    /* its absolute tolerance at a limit */
+
+    /* residuals.c */
+    int64_t next_check;                /* the output at which the equations are next checked */
+    int64_t checked_steps;             /* the count of steps at the last check */
+    double unknowns[N_UNKNOWNS + 1];   /* all that they hold, then the least size that counts */
+    double residuals[SOME(N_CHECKED)]; /* left side less right */
+    double sizes[SOME(N_CHECKED)];     /* of their terms */
 } Record;

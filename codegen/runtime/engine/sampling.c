@@ -7,7 +7,8 @@ static inline double *log_row(const Loop *loop, int64_t sample)
 
 static inline double sample_time(const Engine *e, int64_t sample)
 {
-    return sample < e->sampling.loop.samples ? e->t_start + sample * e->sampling.loop.dt : INFINITY;
+    const Loop *loop = &e->sampling.loop;
+    return sample < loop->samples ? loop->origin + (loop->earlier + sample) * loop->dt : INFINITY;
 }
 
 /* A reading with dead time is taken that long before its sample, and waits in the log, where it
@@ -47,7 +48,7 @@ static int take_sample(Engine *e)
     return changed;
 }
 
-/* A lagged sensor starts at rest, showing the true value. */
+/* A lagged sensor that is new starts at rest, showing the true value. */
 static int start_sensors(Engine *e)
 {
     const SensorWiring *sensors = e->sampling.loop.sensors;
@@ -55,6 +56,6 @@ static int start_sensors(Engine *e)
     for (int m = 0; m < e->sampling.loop.measurements; m++)
         if (sensors[m].lag_state >= 0)
             e->y[sensors[m].lag_state] = e->record.values[sensors[m].lag_source];
-    e->sampling.next_sample = e->sampling.next_capture = e->t;
+    e->sampling.next_sample = sample_time(e, 0), e->sampling.next_capture = e->t;
     return FINE;
 }

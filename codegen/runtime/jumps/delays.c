@@ -16,9 +16,9 @@ static double fit_piece(Engine *e)
     prepare_dense(e);
     for (int node = 0; node < NODES; node++) {
         const double s = 0.5 + 0.5 * COSINE[node];
-        set_time(e, node ? e->t + s * e->h : e->t1);
+        interpolate_at(e, node ? e->t + s * e->h : e->t1);
         interpolate(e, s, e->point);
-        (void)solve_algebraic(e, e->point); /* Beyond a switch there may be no solution. */
+        (void)complete(e, e->point); /* Beyond a switch there may be no solution. */
         DELAYED(e, e->point, past->nodes[node]);
         if (all_finite(past->nodes[node], N_DELAYS)) continue;
         e->known[K_HELD] = 0;
@@ -51,12 +51,13 @@ static double fit_piece(Engine *e)
 
 static double take_step(Engine *e)
 {
-    const int overlaps = e->h > e->history.shortest + 2 * instant(e, e->t1);
+    int overlaps = e->h > e->history.shortest + 2 * instant(e, e->t1);
     const Piece *piece = e->history.pieces + e->history.count;
-    e->history.tentative = 0;
+    e->history.tentative = e->history.reads_ahead = 0;
     double last_change = INFINITY;
     for (int pass = 0; pass < MOST_PASSES; pass++) {
-        const double error = take_stages(e);
+        const double error = try_stages(e);
+        overlaps |= e->history.reads_ahead;
         if (isnan(error) || (!overlaps && error > 1)) return error;
         for (int d = 0; pass && d < N_DELAYS; d++) e->history.earlier[d] = piece->series[d][0];
         const double piece_error = fit_piece(e);
@@ -78,6 +79,22 @@ static double take_step(Engine *e)
     }
     return 30; /* an error that about halves the step */
 }
+
+/* How far the tentative piece is from what is delayed at e->point, the share s of the step. */
+static RARE double piece_error_at(Engine *e, double s)
+{
+    History *past = &e->history;
+    double worst = 0, slope;
+    DELAYED(e, e->point, past->work);
+    for (int d = 0; d < N_DELAYS; d++) {
+        const double value = chebyshev(past->pieces[past->count].series[d], 2 * s - 1, &slope);
+        const double allowed = e->least_atol + e->rtol * larger(fabs(value), past->peak[d]);
+        worst = larger(0.01 * fabs(past->work[d] - value) / allowed, worst);
+    }
+    return worst;
+}
+
+#define remember_rescue(e) ((void)fit_piece(e))
 
 /* Iterating costs several steps, so it pays only well beyond the shortest delay. */
 static inline double worthwhile_step(const Engine *e, double h)
@@ -114,7 +131,9 @@ static int settle_history(Engine *e)
 }
 
 #else
-#define take_step take_stages
+#define take_step try_stages
+#define piece_error_at(e, s) 0.0
+#define remember_rescue(e) ((void)0)
 #define worthwhile_step(e, h) (h)
 #define reserve_piece(e) FINE
 #define keep_piece(e) ((void)0)

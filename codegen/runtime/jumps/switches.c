@@ -1,23 +1,39 @@
 /* Finds the first time in a step at which a switch leaves the branch that it was held on. */
+
+/* While its surface is slid on, a condition is neither true nor false, and stays as it was. */
+static inline int is_true(const Engine *e, int event)
+{
+    const double condition = e->events.condition[event];
+    return is_sliding(e) && condition != 0 && condition != 1 ? e->events.was_true[event] != 0 : condition != 0;
+}
+
 #if N_SWITCHES
 
 enum { SCAN_START, SCAN_MIDDLE, SCAN_FINISH, SCAN_SHAKEN, SCAN_SPARE };
 enum { MOST_STRIDES = 20000, MOST_QUICK_SWITCHES = 200 };
 
-static int first_changed(const Engine *e)
+static inline int has_changed(const Engine *e, int s, const double *distance)
+{
+    const double natural = e->switches.natural[s];
+    return natural != e->known[K_MODES + s] && !isnan(natural) && !is_kept(e, s, distance[s]);
+}
+
+static int first_changed(const Engine *e, const double *distance)
 {
     for (int s = 0; s < N_SWITCHES; s++)
-        if (e->switches.natural[s] != e->known[K_MODES + s] && !isnan(e->switches.natural[s])) return s;
+        if (has_changed(e, s, distance)) return s;
     return -1;
 }
 
 static void read_switches(Engine *e, const double *y, double *distance)
 {
     SWITCHES(e, y, e->switches.natural, distance, e->events.condition);
-    if (all_finite(distance, N_SWITCHES)) return;
-    e->known[K_HELD] = 0;
-    SWITCHES(e, within_limits(e, y), e->switches.natural, distance, e->events.condition);
-    e->known[K_HELD] = 1;
+    if (!all_finite(distance, N_SWITCHES)) {
+        e->known[K_HELD] = 0;
+        SWITCHES(e, within_limits(e, y), e->switches.natural, distance, e->events.condition);
+        e->known[K_HELD] = 1;
+    }
+    mark_shares(e, distance);
 }
 
 /* The distances when each value in e->point moves by about the given amounts. */
@@ -26,7 +42,7 @@ static void shake(Engine *e, double relative, double share_of_tolerance)
     for (int i = 0; i < N; i++) {
         const double amount =
             relative * fabs(e->point[i]) + share_of_tolerance * tolerance(e, i, e->point[i]);
-        e->other_work[i] = e->point[i] + amount * (0.5 + (i * 37 % 64) / 64.0) * (i % 2 ? -1 : 1);
+        e->other_work[i] = e->point[i] + amount * scattered(i, 0);
     }
     const double t = e->known[K_TIME];
     set_time(e, t + relative * fabs(t));
@@ -38,30 +54,62 @@ static void shake(Engine *e, double relative, double share_of_tolerance)
    is no deeper than the tolerance, and changes neither an event nor the step's result. */
 static int is_harmless(Engine *e, const double *distance)
 {
-    if (N_DELAYS) return 0;
+    if (N_DELAYS || e->control.is_rescue) return 0;
     shake(e, 0, 1);
     read_switches(e, e->point, e->switches.distance[SCAN_SPARE]);
     for (int s = 0; s < N_SWITCHES; s++)
-        if (e->switches.natural[s] != e->known[K_MODES + s] &&
-            !(fabs(distance[s]) <= fabs(e->switches.distance[SCAN_SHAKEN][s] - distance[s])))
+        if (has_changed(e, s, distance) &&
+            ((s < N_JUMPS && e->known[K_PINNED + s]) ||
+             !(fabs(distance[s]) <= fabs(e->switches.distance[SCAN_SHAKEN][s] - distance[s]))))
             return 0;
     e->known[K_HELD] = 0;
     SWITCHES(e, e->point, e->switches.natural, e->switches.distance[SCAN_SHAKEN], e->events.condition);
     rates_once(e, e->point, e->other_work);
     e->known[K_HELD] = 1;
     for (int v = 0; v < N_EVENTS; v++)
-        if (e->events.condition[v] != e->events.was_true[v]) return 0;
+        if (is_true(e, v) != e->events.was_true[v]) return 0;
     RATES(e, e->point, e->work);
     for (int i = 0; i < N; i++) e->work[i] -= e->other_work[i];
     solve(&e->stepper, e->work);
     return error_norm(e, e->work, 1) <= 0.002;
 }
 
-static int has_switched(Engine *e, double t, double *distance)
+/* The first switch that has changed by time t, or -1. */
+static int switched_by(Engine *e, double t, double *distance)
 {
-    (void)point_at(e, t); /* Beyond a switch there may be no solution on the held branch. */
+    /* Beyond a switch the held branch may have no root, but the other one then has. */
+    if (point_at(e, t) && NZ) {
+        e->known[K_HELD] = 0;
+        (void)point_at(e, t);
+        e->known[K_HELD] = 1;
+    }
     read_switches(e, e->point, distance);
-    return first_changed(e) >= 0 && !is_harmless(e, distance);
+    const int changed = first_changed(e, distance);
+    return changed >= 0 && !is_harmless(e, distance) ? changed : -1;
+}
+
+/* The first time after `before` at which a switch has changed, given that s has by `after`.
+   Regula falsi gets near; halving makes sure of the last digit. */
+static double locate(Engine *e, int s, double before, double *at_before, double after, double at_after)
+{
+    double *distance = e->switches.distance[SCAN_FINISH], early = at_before[s], late = at_after;
+    double least = 0.25 * instant(e, after) + 1e-24 * e->h;
+    for (int turn = 0, last_side = 0; turn < 240 && after - before > 1e-24 * e->h; turn++) {
+        double t = 0.5 * before + 0.5 * after;
+        if (t <= before || t >= after) break;
+        const double guess = before + (after - before) * early / (early - late);
+        if (turn % 4 != 3 && guess >= before && guess <= after && 4 * least < after - before) {
+            t = clamp(guess, before + least, after - least);
+            if (t != guess) least *= 8;
+        }
+        const int changed = switched_by(e, t, distance), side = changed < 0 ? -1 : 1;
+        if (changed < 0) before = t, memcpy(at_before, distance, N_SWITCHES * sizeof t);
+        if (changed < 0 || changed != s) early = at_before[s = changed < 0 ? s : changed];
+        if (changed >= 0) after = t, late = distance[s];
+        if (side == last_side) *(side < 0 ? &late : &early) /= 2;
+        last_side = side;
+    }
+    return after;
 }
 
 /* How far the three distances are from a straight line, in units of what could hide a crossing.
@@ -83,16 +131,18 @@ static double bend(const Engine *e, double share, const double *noise)
 
    The scan has a stride of its own, because a condition such as sin(t) > 0.99 moves while the
    states rest and the steps grow long. */
-static int find_switch(Engine *e, double *end, int *found)
+static int find_switch(Engine *e, double *end)
 {
+    double (*distance)[N_SWITCHES] = e->switches.distance;
+    memcpy(distance[SCAN_START], e->switches.at_start, sizeof *distance);
     const double share = 0.45, least = larger(2 * instant(e, e->t1), 1e-15 * e->h);
     double a = e->t;
     if (e->switches.stride == 0) e->switches.stride = 1e-3 * e->h;
     for (int strides = 0; a < e->t1; strides++) {
         if (strides == MOST_STRIDES) return *end = a, FINE;
         const double b = smaller(a + larger(e->switches.stride, least), e->t1), m = a + share * (b - a);
-        const int at_middle = has_switched(e, m, e->switches.distance[SCAN_MIDDLE]);
-        const int at_finish = has_switched(e, b, e->switches.distance[SCAN_FINISH]);
+        const int at_middle = switched_by(e, m, distance[SCAN_MIDDLE]);
+        const int at_finish = switched_by(e, b, distance[SCAN_FINISH]);
         double bent = bend(e, share, NULL);
         if (bent > 0.25) {
             shake(e, 64 * DBL_EPSILON, 0);
@@ -103,38 +153,25 @@ static int find_switch(Engine *e, double *end, int *found)
             continue;
         }
         if (bent <= 0.25 || e->switches.stride <= least) e->switches.stride = larger(e->switches.stride, 2 * (b - a));
-        if (!at_middle && !at_finish) {
+        if (at_middle < 0 && at_finish < 0) {
             a = b;
             memcpy(e->switches.distance[SCAN_START], e->switches.distance[SCAN_FINISH], sizeof e->switches.distance[0]);
             continue;
         }
-        double before = at_middle ? a : m, after = at_middle ? m : b;
-        for (int halving = 0; halving < 80; halving++) {
-            const double t = 0.5 * before + 0.5 * after;
-            if (t <= before || t >= after) break;
-            *(has_switched(e, t, e->switches.distance[SCAN_MIDDLE]) ? &after : &before) = t;
-        }
-        *end = after, *found = 1;
+        const double after = *end = at_middle >= 0
+            ? locate(e, at_middle, a, distance[SCAN_START], m, distance[SCAN_MIDDLE][at_middle])
+            : locate(e, at_finish, m, distance[SCAN_MIDDLE], b, distance[SCAN_FINISH][at_finish]);
         e->counts.switches++;
         const int quick = after - e->switches.last_time <= same_moment(e, after);
         e->switches.in_a_row = quick ? e->switches.in_a_row + 1 : 0;
         e->switches.last_time = after;
         if (e->switches.in_a_row < MOST_QUICK_SWITCHES) return FINE;
-        (void)point_at(e, after);
-        read_switches(e, e->point, e->switches.distance[SCAN_MIDDLE]);
-        return fault(e, ENDLESS_SWITCHING, first_changed(e), e->point);
+        const int culprit = switched_by(e, after, distance[SCAN_MIDDLE]);
+        return fault(e, ENDLESS_SWITCHING, culprit < 0 ? 0 : culprit, e->point);
     }
     return FINE;
 }
 
-/* Puts every switch on the branch that the current point is on, and reads the conditions. */
-static void choose_branches(Engine *e)
-{
-    SWITCHES(e, e->y, e->switches.natural, e->switches.distance[SCAN_START], e->events.condition);
-    for (int s = 0; s < N_SWITCHES; s++) e->known[K_MODES + s] = e->switches.natural[s];
-}
-
 #else
-#define find_switch(e, end, found) FINE
-#define choose_branches(e) SWITCHES(e, (e)->y, (e)->work, (e)->other_work, (e)->events.condition)
+#define find_switch(e, end) FINE
 #endif

@@ -2,7 +2,8 @@
 
 typedef struct {
     double natural[SOME(N_SWITCHES)];     /* the branch that each is on at the point last read */
-    double distance[5][SOME(N_SWITCHES)]; /* from switching, at the points of a scan */
+    double at_start[SOME(N_SWITCHES)];    /* its distance from switching, at the current point */
+    double distance[5][SOME(N_SWITCHES)]; /* and at the points of a scan */
     double stride;                        /* the length of the scan's next stretch */
     double last_time;                     /* of the last switch */
     int in_a_row;                         /* how many came without time moving on */

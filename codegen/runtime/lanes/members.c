@@ -43,7 +43,7 @@ static void fill(Batch *b, int lane)
                              sizeof b->copies[lane]);
         e->record.table = b->tables + b->member[lane] * table_size(b->settings, b->time_count);
         e->record.time_count = b->time_count;
-        if (start(e, b->signals) == FINE && e->record.count < e->record.time_count) break;
+        if (start(e, b->signals, NULL) == FINE && e->record.count < e->record.time_count) break;
         run_alone(b, lane);
     }
     if (b->member[lane] < 0) return;
@@ -62,17 +62,20 @@ static int conclude(Batch *b, int lane)
     if (error <= 1 && is_read_inside(e, next_output(e)))
         error = larger(error, v->interpolation_error[lane]);
     int is_usual = isfinite(error) && !e->control.tiny_steps && e->h >= 1e-290 &&
-                   ++e->control.attempts <= e->settings[SLOT_MAX_STEPS];
-    if (is_usual && is_accepted(e, error)) {
-        const double next_input = e->inputs.next_time;
-        e->has_dense = 1;
+                   ++e->control.attempts <= e->settings[SLOT_MAX_STEPS] && !has_empty_state(e, e->y);
+    if (is_usual && error <= 1) {
+        e->has_dense = 1, e->linearised = 0;
         SMALL_UNROLL
         for (int i = 0; i < N; i++) {
             e->y1[i] = v->y1[i][lane];
             UNROLL
             for (int r = 0; r < 4; r++) e->dense[r][i] = v->dense[r][i][lane];
         }
-        is_usual = finish_step(e) == FINE;
+        error = with_hidden_error(e, error);
+    }
+    if (is_usual && is_accepted(e, error)) {
+        const double next_input = e->inputs.next_time;
+        is_usual = (!HAS_LIMITS || suspected_exit(e, e->t1) == e->t1) && finish_step(e, e->t1) == FINE;
         if (e->inputs.next_time != next_input) load_inputs(v, lane, e);
     }
     if (is_usual && e->record.count < e->record.time_count) return 1;

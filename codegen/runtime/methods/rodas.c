@@ -88,23 +88,27 @@ static SMALL_INLINE void interpolate(const Engine *e, double s, Real *restrict y
     }
 }
 
-/* A stiff variable ends any step on its slow path, so the usual estimate stays small however
-   poor the values in between. This one maps the interpolant's defect through the step's matrix. */
-static Real interpolation_error(Engine *e)
+static SMALL_INLINE Real interpolant_slope(const Engine *e, int i, double s)
 {
-    const double s = 0.4;
+    return e->dense[0][i] + (1 - 2 * s) * e->dense[1][i] + s * (2 - 3 * s) * e->dense[2][i] +
+           s * s * (3 - 4 * s) * e->dense[3][i];
+}
+
+/* How far the interpolant is from obeying the equations at the share s, mapped through the step's
+   matrix. A stiff variable ends any step on its slow path, so the usual estimate stays small
+   however poor the values in between. */
+static ALWAYS_INLINE Real defect_error(Engine *e, double s)
+{
     const Real inverse_h = 1 / e->h;
     prepare_dense(e);
     interpolate(e, s, e->point);
     set_time(e, e->t + s * e->h);
     rates(e, e->point, e->work);
     SMALL_UNROLL
-    for (int i = 0; i < NX; i++) {
-        const Real slope = e->dense[0][i] + (1 - 2 * s) * e->dense[1][i] +
-                             s * (2 - 3 * s) * e->dense[2][i] + s * s * (3 - 4 * s) * e->dense[3][i];
-        e->work[i] -= slope * inverse_h;
-    }
+    for (int i = 0; i < NX; i++) e->work[i] -= interpolant_slope(e, i, s) * inverse_h;
     solve(&e->stepper, e->work);
     /* Algebraic values are solved again where they are used, and need only be near. */
     return error_norm(e, e->work, 0.01);
 }
+
+static Real interpolation_error(Engine *e) { return defect_error(e, 0.4); }

@@ -1,6 +1,6 @@
 /* Step-size control: tries steps until one is accepted. */
 
-enum { MOST_TINY_STEPS = 600 };
+enum { MOST_TINY_STEPS = 1500 };
 
 /* Finds the first stage of a failed trial at which the model had no value. */
 static RARE int blame_stage(Engine *e)
@@ -97,38 +97,56 @@ static inline int is_accepted(Engine *e, double error)
     return 0;
 }
 
+/* Takes back a step that was accepted. The next trial has this length. */
+static RARE void retract(Engine *e, double h)
+{
+    e->control.proposed = e->h = h, e->control.previous_h = 0;
+    e->control.just_rejected = 1, e->control.was_retracted = !e->control.is_rescue;
+    e->counts.steps--, e->counts.rejected++;
+    rewind_shares(e);
+}
+
+static inline int start_step(Engine *e, const double *failed_trial)
+{
+    if (HAS_VANISHING && (e->has_empty = has_empty_state(e, e->y))) {
+        set_time(e, e->t);
+        if (fill_with_trace(e, failed_trial)) e->linearised = 0;
+    }
+    if (e->linearised) return FINE;
+    if (is_sliding(e)) start_border(e);
+    return linearise(e);
+}
+
 /* Takes one step towards `stop`. Values inside it will be needed from time `first_needed` on. */
 static int advance(Engine *e, double stop, double first_needed)
 {
+    StepControl *control = &e->control;
     e->known[K_HELD] = 1;
-    if (!e->linearised) TRY(linearise(e));
+    TRY(start_step(e, NULL));
     TRY(reserve_piece(e));
-    for (;;) {
+    control->is_rescue = 0;
+    for (int has_failed = control->was_retracted;; has_failed = 1) {
+        control->was_retracted = 0;
+        if (NZ && has_failed && rescue(e, stop)) return FINE;
         /* A transient can be faster than the clock resolves. It may pass, but not go on. */
-        e->control.tiny_steps += choose_step(e, stop);
-        const int outcome = factor_step(e);
+        control->tiny_steps += choose_step(e, stop);
+        int outcome = factor_step(e);
+        if (NZ && outcome == SINGULAR) avoid_zero_slopes(e), outcome = factor_step(e);
         if (outcome == NO_MEMORY) return outcome;
         double error = outcome ? NAN : take_step(e);
         if (error <= 1 && is_read_inside(e, first_needed))
-            error = larger(error, interpolation_error(e));
-
-        if (e->control.tiny_steps > MOST_TINY_STEPS || e->h < 1e-290) {
+            error = larger(error, is_sliding(e) ? sliding_defect_error(e, 0.4) : interpolation_error(e));
+        if (error <= 1) error = with_hidden_error(e, error);
+        if (control->tiny_steps > MOST_TINY_STEPS || e->h < 1e-290) {
             set_time(e, e->t);
             return outcome ? fault(e, SINGULAR, e->culprit, e->y) : blame_stage(e);
         }
-        if (++e->control.attempts > e->settings[SLOT_MAX_STEPS]) {
+        if (++control->attempts > e->settings[SLOT_MAX_STEPS]) {
             blame_stage(e);
             return TOO_MANY_STEPS;
         }
         if (is_accepted(e, error)) return FINE;
+        rewind_shares(e);
+        if (HAS_VANISHING) TRY(start_step(e, e->y1));
     }
-}
-
-/* The consistent point at time t inside the step, in e->point. */
-static SMALL_INLINE int point_at(Engine *e, double t)
-{
-    set_time(e, t);
-    interpolate(e, (t - e->t) / e->h, e->point);
-    TRY(project(e, e->point));
-    return solve_algebraic(e, e->point);
 }

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from titrant.core.errors import DataError, TitrantError, UnknownColumnError
+from titrant.core.times import in_seconds
 from titrant.simulation.signals import Steps
 
 
@@ -20,7 +21,8 @@ class Columns:
     def __getitem__(self, name: str) -> np.ndarray:
         try:
             is_time = name == "t" and name not in self.table and hasattr(self.table, "t")
-            values = np.asarray(self.table.t if is_time else self.table[name], dtype=float)
+            column, _ = in_seconds(self.table.t if is_time else self.table[name])
+            values = np.asarray(column, dtype=float)
         except TitrantError:
             raise
         except (KeyError, IndexError, TypeError, ValueError) as error:

@@ -9,15 +9,13 @@ import casadi as ca
 from casadi import SX
 
 from titrant.core.symbols import depends_on, directional, elements, stack
-from titrant.core.tape import STEPWISE, Tape
+from titrant.core.tape import DISCONTINUOUS, Tape
 from titrant.equations.declarations import Equation
 from titrant.equations.model import Model
 from titrant.equations.switches import as_branches
 from titrant.equations.system import System
 
 MOST_EQUATIONS = 20_000
-
-_JUMPING = STEPWISE | {"fmod", "remainder", "copysign"}
 
 
 def sensitivity_name(name: str, direction: int) -> str:
@@ -36,6 +34,8 @@ def why_not_differentiable(system: System, parameters: Sequence[str], directions
     fitted = stack(q.symbol for q in flat.parameters if q.name in parameters)
     if system.events:
         return "the model has events"
+    if system.varying_delays or system.levels:
+        return "a delay varies, or a value jumps inside der"
     if depends_on(stack(delay.tau for delay in flat.delays), fitted):
         return "a delay is fitted"
     if len(flat.sources) * directions > MOST_EQUATIONS:
@@ -51,7 +51,10 @@ def why_not_differentiable(system: System, parameters: Sequence[str], directions
     )
     tape = Tape([moving, fixed], [flat.left, flat.right, stack(d.expression for d in flat.delays)])
     moves = tape.influenced(lambda argument, _: argument == 0)
-    jumps = any(flag and node[0] in _JUMPING for node, flag in zip(tape.nodes, moves, strict=True))
+    jumps = any(
+        flag and node[0] in DISCONTINUOUS - {"if_else_zero"}
+        for node, flag in zip(tape.nodes, moves, strict=True)
+    )
     return "a condition depends on what is fitted" if jumps else ""
 
 

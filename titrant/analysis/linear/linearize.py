@@ -84,7 +84,7 @@ def points_of(system: System, result: Result) -> Points:
         parameters=[np.full(t.size, values[name]) for name in system.parameter_names],
         delayed=[result.internal(f"delay({row})") for row in range(len(system.delays))],
     )
-    y = [result.internal(u.name) if u.order else result[u.name] for u in solved]
+    y = [result[u.name] if u.is_declared else result.internal(u.name) for u in solved]
     return Points(system, np.reshape(y, (-1, t.size)).T, known.rows())
 
 
@@ -225,9 +225,16 @@ def _delayed_terms(
     system = points.system
     if not system.delays:
         return []
-    taus = Evaluator([system.flat.known], [stack(d.tau for d in system.delays)])(points.known[0])[0]
-    if not (taus > 0).all():
-        raise ModelError(f"A delay must be positive: {system.delays[int(taus.argmin())].source}")
+    lengths = Evaluator([system.y, system.flat.known], [stack(d.tau for d in system.delays)])
+    if system.varying_delays and len(points.y) > 1:
+        raise ModelError(
+            "Along a run, a delay that varies has no fixed matrices. Linearise at single points: "
+            f"{system.delays[system.varying_delays[0]].source}"
+        )
+    (taus,) = lengths(points.y[0], points.known[0])
+    if not (np.isfinite(taus) & (taus >= 0)).all():
+        line = system.delays[int(np.argmin(np.isfinite(taus) & (taus >= 0)))].source
+        raise ModelError(f"A delay must be finite, and zero or positive: {line}")
     terms: dict[float, np.ndarray] = {}
     reached = {0.0: effect}
     for _ in range(len(taus) + 1):

@@ -19,6 +19,7 @@ from titrant.equations.structure import Incidence, cheapest_matching, pattern
 from titrant.equations.system import System
 from titrant.simulation.consistent import ConsistentPoint, Starts
 from titrant.simulation.settings import Settings, mapping, settings_of
+from titrant.simulation.starts import SteadyState
 
 
 @dataclass
@@ -69,6 +70,7 @@ def _solve(
     solver: ConsistentPoint, defaults: Settings, settings: array, values: Starts, time: float
 ) -> Points:
     layout, size = defaults.layout, defaults.size
+    defaults.improve_guesses(settings, {}, time)
     known = defaults.known_at(settings, {}, time)
     solution = solver.solve(values, settings[layout.y : layout.atol], known)
     y, delayed, freed = np.split(solution, [size, size + len(defaults.system.delays)])
@@ -133,7 +135,7 @@ def steady_state(
 
     `at` fixes inputs and variables; for each fixed variable, name an input in `free` to solve
     for. The search begins at `guess`, or else at the start values. `parameters` replaces declared
-    values, and `time` matters only if the equations read it.
+    values, and `time` matters only if the equations read it. A run can `start` there.
     """
     defaults = settings_of(model.reduced())
     settings, variables = _sort_out(
@@ -146,4 +148,4 @@ def steady_state(
     solver = ConsistentPoint(
         defaults.system, {i: values[i] for i in fixed if i in values}, "value", True, True, freed
     )
-    return _solve(solver, defaults, settings, values, number(time, "time")).named(0)
+    return SteadyState(_solve(solver, defaults, settings, values, number(time, "time")).named(0))

@@ -12,11 +12,13 @@ from titrant.codegen.c.step import law_functions
 from titrant.codegen.runtime.plant import Plant
 from titrant.codegen.runtime.protocol import Loop, Outcome, Slot
 from titrant.equations.system import System
+from titrant.simulation.job import Job
 from titrant.simulation.loop import ClosedLoop
 from titrant.simulation.settings import Signals, settings_of
 
 # Plain integers and bound functions: a short run takes only a few microseconds in all.
 _PAUSED, _EVENTS = int(Outcome.PAUSED), int(Slot.EVENTS)
+_ENDED = int(Outcome.FINE), int(Outcome.STOPPED)
 _address_of, _pointer = ctypes.addressof, ctypes.c_void_p
 _view: Any = ctypes.c_char.from_buffer
 
@@ -28,27 +30,25 @@ class CompiledBackend:
         self.defaults, self.plant = settings_of(system), Plant(system)
         self.switches = self.plant.switches
 
-    def run(
-        self,
-        settings: array,
-        table: np.ndarray,
-        signals: Signals | None,
-        loop: ClosedLoop | None,
-        events: list[tuple[float, str]],
-    ) -> int:
-        """Fill `table`, and return the outcome."""
-        pieces = self.pack_signals(signals) if signals else None
-        closed = ctypes.byref(loop_struct(loop)) if loop else None
+    def run(self, job: Job, events: list[tuple[float, str]]) -> int:
+        """Fill the job's table, and return the outcome."""
+        settings, table, plant = job.settings, job.table, self.plant
+        pieces = self.pack_signals(job.signals) if job.signals else None
+        closed = ctypes.byref(loop_struct(job.loop)) if job.loop else None
+        earlier = None if job.snapshot is None else job.snapshot.ctypes.data
         address, cells = settings.buffer_info()[0], _address_of(_view(table))
         outcome, engine = _PAUSED, _pointer()
         try:
             while outcome == _PAUSED:
-                outcome = self.plant.run(engine, address, cells, table.shape[1], pieces, closed)
+                outcome = plant.run(engine, address, cells, table.shape[1], pieces, closed, earlier)
                 if settings[_EVENTS]:
                     self._collect_events(settings, events)
+            if plant.snapshot and outcome in _ENDED:
+                job.snapshot = np.empty(plant.snapshot(engine, None))
+                plant.snapshot(engine, job.snapshot.ctypes.data)
         finally:
-            if outcome == _PAUSED:
-                self.plant.release(engine)
+            if engine:
+                plant.release(engine)
         return outcome
 
     def pack_signals(self, signals: Signals) -> bytes:
@@ -75,6 +75,8 @@ def loop_struct(loop: ClosedLoop) -> Loop:
         sensors=_address_of(loop.sensors),
         actuators=_address_of(loop.actuators),
         dt=law.dt,
+        origin=loop.origin,
+        earlier=loop.earlier,
         samples=len(loop.log),
         measurements=len(law.measurements),
         outputs=len(law.outputs),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import io
+import warnings
 from array import array
 from typing import Any
 
@@ -13,12 +14,13 @@ import numpy as np
 from casadi import SX
 
 from titrant.codegen.runtime.protocol import Outcome, Slot
-from titrant.core.errors import ModelError
+from titrant.core.errors import ModelError, TitrantWarning
 from titrant.core.evaluator import Evaluator
-from titrant.core.symbols import depends_on, stack, substitute
+from titrant.core.symbols import depends_on, jacobian, stack, substitute, take
 from titrant.equations.switches import as_branches
 from titrant.equations.system import System
 from titrant.simulation.backends.interpreted import InterpretedStep
+from titrant.simulation.job import Job
 from titrant.simulation.loop import ClosedLoop
 from titrant.simulation.newton import Equations, solve_equations
 from titrant.simulation.settings import Signals, check_times, settings_of
@@ -38,6 +40,16 @@ def _check_supported(system: System) -> None:
                 f"The idas back end lacks {feature}, which '{system.flat.name}' uses. Use "
                 "backend='c', which needs a C compiler: gcc, clang, or `pip install ziglang`."
             )
+
+
+def _misfits(system: System) -> Evaluator:
+    """From y, `known` and the least size that counts: each residual as a share of its terms."""
+    flat, rows, least = system.flat, system.unproven_rows, SX.sym("least")
+    left, right, unknowns = take(flat.left, rows), take(flat.right, rows), flat.unknowns.symbols()
+    slopes = ca.fabs(jacobian(as_branches(left - right), unknowns))
+    sizes = slopes @ (ca.fabs(unknowns) + least) + ca.fabs(left) + ca.fabs(right)
+    shares = substitute(ca.densify(ca.fabs(left - right) / sizes), unknowns, system.values)
+    return Evaluator([system.y, flat.known, least], [shares])
 
 
 class _Stop(Exception):
@@ -72,6 +84,8 @@ class IdasBackend:
         self.algebraic = Equations(system.algebraic, system.y, flat.known)
         self.observe = Evaluator([system.y, flat.known], [system.recorded])
         self.limits = np.array([u.limits for u in system.states + system.implicit]).reshape(-1, 2).T
+        self.levels = Evaluator([system.y, flat.known], [stack(x.value for x in system.levels)])
+        self.misfits = _misfits(system) if system.unproven_rows else None
         self.integrator = functools.lru_cache(maxsize=64)(self._integrator)
 
     def _integrator(self, grid: tuple[float, ...], options: tuple[Any, ...]) -> ca.Function:
@@ -94,16 +108,10 @@ class IdasBackend:
             },
         )
 
-    def run(
-        self,
-        settings: array,
-        table: np.ndarray,
-        signals: Signals | None,
-        loop: ClosedLoop | None,
-        events: list[tuple[float, str]],
-    ) -> int:
-        check_times(table[0])
-        run = _Run(self, settings, table, signals or {}, loop)
+    def run(self, job: Job, events: list[tuple[float, str]]) -> int:
+        settings = job.settings
+        check_times(job.table[0])
+        run = _Run(self, settings, job.table, job.signals or {}, job.loop)
         try:
             run.finish()
         except _Stop as stop:
@@ -132,9 +140,10 @@ class _Run:
         self.atol = tuple(settings[layout.atol : layout.parameters])
         self.inputs, self.slopes = self._scheduled()
         self.held: dict[int, float] = {}
+        self.levels: np.ndarray | None = None
         self.peak = np.zeros(len(self.defaults.system.variable_names))
         self.margin = 8 * _EPSILON * max(abs(self.t), abs(self.times[-1]))
-        self.sample_times = self.t + np.arange(len(loop.log)) * loop.law.dt if loop else np.empty(0)
+        self.sample_times = loop.sample_times(len(loop.log)) if loop else np.empty(0)
         self.sensors = list(loop.sensors) if loop else []
         self.actuators = list(loop.actuators) if loop else []
         self.step = InterpretedStep(loop.law) if loop else None
@@ -256,7 +265,28 @@ class _Run:
             self.loop.log[sensor.captured : due, column] += values[sensor.source]
             sensor.captured = due
 
+    def _check_equations(self) -> None:
+        settings, backend = self.settings, self.backend
+        if backend.defaults.system.levels:
+            (levels,) = backend.levels(self.y, self._known())
+            if self.levels is not None and (levels != self.levels).any():
+                warnings.warn(
+                    "A condition inside der has switched. If a value jumps there, the idas back "
+                    "end does not conserve it. Use backend='c'.",
+                    TitrantWarning,
+                    stacklevel=1,
+                )
+            self.levels = levels
+        if backend.misfits:
+            share = min(max(10 * settings[Slot.RTOL], 1e-9), 1e-4)
+            least = 10 * min(self.atol, default=0) / share
+            misfits = np.nan_to_num(backend.misfits(self.y, self._known(), least)[0])
+            if misfits.max() > max(share, settings[Slot.MISFIT]):
+                settings[Slot.MISFIT], settings[Slot.MISFIT_ROW] = misfits.max(), misfits.argmax()
+                settings[Slot.MISFIT_TIME] = self.t
+
     def _read(self, values: np.ndarray) -> None:
+        self._check_equations()
         self._capture(values)
         due = int(np.searchsorted(self.times, self.t + self._near(self.t), side="right"))
         self.table[1:, int(self.settings[Slot.RECORDED]) : due] = values[:, None]

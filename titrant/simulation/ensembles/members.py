@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import ctypes
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -16,10 +17,15 @@ from titrant.core.errors import ModelError, TitrantError
 from titrant.core.quantities import Names
 from titrant.equations.system import System
 from titrant.simulation.backends.compiled import CompiledBackend
+from titrant.simulation.diagnosis import engine_warnings
+from titrant.simulation.execution import SYMBOLS_LOCK, execute, warnings_of
+from titrant.simulation.job import Job
 from titrant.simulation.loop import split_names
+from titrant.simulation.result import Result
 from titrant.simulation.settings import check_times, mapping, settings_of
 from titrant.simulation.signals import Signal
-from titrant.simulation.simulator import SYMBOLS_LOCK, Job, Simulator, execute, warnings_of
+from titrant.simulation.simulator import Simulator
+from titrant.simulation.starts import SteadyState
 
 Varied = dict[tuple[str, str], np.ndarray]
 """By keyword and name, the value of each member along the first axis."""
@@ -35,9 +41,14 @@ def split_varied(simulator: Simulator, given: Mapping[str, Any]) -> tuple[dict[s
     }
     shared, varied = dict(given), {}
     for keyword, (plant, controller) in homes.items():
-        shared[keyword] = {}
+        if isinstance(given[keyword], Result):
+            continue
+        shared[keyword] = SteadyState() if isinstance(given[keyword], SteadyState) else {}
         varying: set[tuple[bool, int]] = set()
         for name, value in mapping(given[keyword] or {}, keyword).items():
+            if keyword == "start" and name in system.input_names and name not in controller:
+                shared[keyword][name] = value
+                continue
             ours = {name: value}
             theirs: dict[str, Any] = {}
             if law and keyword != "inputs":
@@ -105,7 +116,11 @@ class Plan:
         keywords = dict(self.shared)
         for (keyword, name), values in varied.items():
             (value,) = values[member : member + 1].tolist()
-            keywords[keyword] = {**(keywords[keyword] or {}), name: value} if name else value
+            if name:
+                keywords[keyword] = copy.copy(keywords[keyword] or {})
+                keywords[keyword][name] = value
+            else:
+                keywords[keyword] = value
         return keywords
 
     def prepare(self, varied: Varied, member: int) -> Job:
@@ -158,7 +173,8 @@ class Plan:
         starts = [name for keyword, name in varied if keyword == "start"]
         return (
             isinstance(job.backend, CompiledBackend)
-            and not (job.loop or defaults.ranged or defaults.computed)
+            and not (job.loop or job.is_special or defaults.ranged or defaults.computed)
+            and defaults.system.guesses is None
             and not defaults.needs_solving(defaults.starts if job.starts is None else job.starts)
             and all(values.dtype != object for values in varied.values())
             and all(
@@ -178,7 +194,8 @@ class Plan:
         except TitrantError:
             tables.outcomes[member] = Outcome.NO_SOLUTION
             return
-        table[:, : result.t.size] = job.table[: self.rows, : result.t.size]
+        rows = min(self.rows, len(job.table))
+        table[:rows, : result.t.size] = job.table[:rows, : result.t.size]
         if found := warnings_of(job, result):
             tables.warnings[member] = found[0]
 
@@ -203,8 +220,12 @@ class Plan:
         signals = backend.pack_signals(job.signals) if job.signals else None
         run(*arrays, count, job.table.shape[1], signals, ctypes.byref(cancelled))
         tables.in_lanes = int(settings[valid, Slot.IN_LANES].sum())
-        tables.outcomes[~valid | (tables.outcomes == Outcome.NO_SOLUTION)] = -1
-        for member in np.flatnonzero(tables.outcomes):
+        may_run_alone = np.isin(tables.outcomes, (Outcome.NO_SOLUTION, Outcome.BAD_DELAY))
+        tables.outcomes[~valid | may_run_alone] = -1
+        noted = settings[:, Slot.MISFIT] + settings[:, Slot.TRUE_AT_START]
+        for member in np.flatnonzero(noted * (tables.outcomes >= 0)).tolist():
+            tables.warnings[member] = engine_warnings(backend.defaults.system, settings[member])[0]
+        for member in np.flatnonzero(tables.outcomes).tolist():
             tables.values[member, :, int(settings[member, Slot.RECORDED]) :] = np.nan
 
 

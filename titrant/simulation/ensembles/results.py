@@ -212,7 +212,7 @@ class Ensemble:
 
     def run(self, member: int) -> Result:
         """This `member` again, as a single run. If it failed, this raises the reason."""
-        return self._plan.simulator.run(self.t, **self.keywords(member))
+        return self._plan.simulator.run(self._plan.t, **self.keywords(member))
 
     def summary_warnings(self) -> list[str]:
         """:meta private:"""

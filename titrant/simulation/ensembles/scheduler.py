@@ -24,9 +24,11 @@ from titrant.equations.model import Model
 from titrant.sampled.controller import Controller
 from titrant.simulation.ensembles.members import Plan, Varied, split_varied
 from titrant.simulation.ensembles.results import Chunk, Ensemble, Keeping
+from titrant.simulation.execution import SYMBOLS_LOCK
+from titrant.simulation.job import Job
 from titrant.simulation.sensors import Sensor
 from titrant.simulation.settings import ATOL, MAX_STEPS, RTOL
-from titrant.simulation.simulator import SYMBOLS_LOCK, Job, Simulator, Values
+from titrant.simulation.simulator import Simulator, Start, Values
 from titrant.simulation.specification import Within, as_specification
 
 MOST_MEMBERS = 100_000_000
@@ -42,7 +44,7 @@ def ensemble(
     t: ArrayLike,
     *,
     parameters: Values = None,
-    start: Values = None,
+    start: Start = None,
     inputs: Values = None,
     controller: Controller | None = None,
     sensors: Mapping[str, Sensor] | None = None,
@@ -84,7 +86,8 @@ def ensemble(
         varied["seed", ""] = whole(seed, "seed", 0) + np.arange(count)
     plan = Plan(simulator, t, shared, use_lanes=count >= FEWEST_IN_LANES)
     job = plan.check(varied)
-    plan.t = job.table[0].copy()
+    times = job.table[0].copy()
+    plan.t = times if job.origin is None else t
     keeping, constants = _what_to_keep(job, plan, varied, keep, as_specification(specification))
     plan.rows = 1 + len(keeping.names) if constants else len(job.table)
     runs, cancelled = Ensemble(plan, varied, keeping, count, constants), ctypes.c_int(0)
@@ -92,7 +95,7 @@ def ensemble(
     workers = _workers(threads, executor)
     # A chunk that is cut down at once should fit the processor's cache.
     room = _LARGE_CHUNK_BYTES if executor or keep is None else _CHUNK_BYTES
-    largest = room // (plan.rows * plan.t.nbytes)
+    largest = room // (plan.rows * times.nbytes)
     if not plan.is_batched(job, varied):
         largest = min(largest, _MOST_PREPARED_IN_A_CHUNK)
     size = max(min(largest, math.ceil(count / (4 * workers))), 1)
@@ -149,7 +152,9 @@ def _what_to_keep(
         constants = {}
     names = Names(name for name in job.backend.defaults.labels.names if name not in constants)
     kept = sorted({row for name in wanted for row in names.find(name, "signal")})
-    return Keeping(names, None if keep is None else kept, specification, plan.t), constants
+    return Keeping(
+        names, None if keep is None else kept, specification, job.table[0].copy()
+    ), constants
 
 
 def _workers(threads: int | None, executor: Any) -> int:

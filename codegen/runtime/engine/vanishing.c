@@ -1,0 +1,63 @@
+/* Models that divide by a state which may be zero, as a concentration does in an empty vessel. */
+#if HAS_VANISHING
+
+enum { IN_A_DIVISOR = 1, IS_A_DIVISOR };
+
+/* So little that no result can tell it from nothing. */
+static inline double trace_of(const Engine *e, int i) { return 1e-6 * smaller(e->atol[i], 1e-9); }
+
+static inline int is_empty(const Engine *e, int i, double value)
+{
+    return VANISHES[i] && value < trace_of(e, i) && value >= -10 * tolerance(e, i, peak_of(e, i));
+}
+
+static inline int has_empty_state(const Engine *e, const double *y)
+{
+    int any = 0;
+    for (int i = 0; i < NX; i++) any |= VANISHES[i] && y[i] < trace_of(e, i) && is_empty(e, i, y[i]);
+    return any;
+}
+
+/* The same point with a trace in each empty state. There 0/0 has the value of its limit. */
+static RARE const double *with_traces(Engine *e, const double *y)
+{
+    for (int i = 0; i < N; i++) e->clamped[i] = i < NX && is_empty(e, i, y[i]) ? trace_of(e, i) : y[i];
+    return e->clamped;
+}
+
+static RARE void replace_nan(double *values, const double *substitutes, int count)
+{
+    for (int i = 0; i < count; i++)
+        if (isnan(values[i])) values[i] = substitutes[i];
+}
+
+#define MEND_IF_EMPTY(FUNCTION, e, y, values, count)             \
+    if (has_empty_state(e, y)) {                                 \
+        FUNCTION(e, with_traces(e, y), (e)->substitute);         \
+        replace_nan(values, (e)->substitute, count);             \
+    }
+
+/* Puts a trace into each empty state that begins to fill, so that the first drops set what is
+   divided by it. `trial` is the end of a step that failed, if any. Returns whether one was. */
+static RARE int fill_with_trace(Engine *e, const double *trial)
+{
+    int divides_by_zero = 0, any = 0;
+    DIVISORS(e, e->y, e->features.divisors[0]);
+    for (int d = 0; d < N_DIVISORS; d++) divides_by_zero |= e->features.divisors[0][d] == 0;
+    RATES(e, e->y, e->work);
+    MEND_IF_EMPTY(RATES, e, e->y, e->work, N)
+    for (int i = 0; i < NX; i++) {
+        if (!is_empty(e, i, e->y[i]) || !(divides_by_zero || VANISHES[i] == IS_A_DIVISOR)) continue;
+        if (e->work[i] > 0 || (trial && e->work[i] == 0 && trial[i] > e->y[i]))
+            e->y[i] = trace_of(e, i), any = 1;
+    }
+    if (any) (void)solve_algebraic(e, e->y);
+    return any;
+}
+
+#else
+#define has_empty_state(e, y) 0
+#define with_traces(e, y) (y)
+#define MEND_IF_EMPTY(FUNCTION, e, y, values, count)
+#define fill_with_trace(e, trial) 0
+#endif

@@ -1,0 +1,320 @@
+"""The functions of a model that the engine calls, as tapes from y and `known`."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import casadi as ca
+from casadi import SX
+
+from titrant.codegen.runtime import watched
+from titrant.codegen.runtime.rounding import add_sizes
+from titrant.core.errors import ModelError
+from titrant.core.symbols import (
+    depends_on,
+    directional,
+    elements,
+    jacobian,
+    stack,
+    substitute,
+    symbol_ids,
+    take,
+)
+from titrant.core.tape import Tape
+from titrant.equations.switches import NONSMOOTH, hold_switches
+from titrant.equations.system import System
+
+Outputs = dict[str, SX]
+_DERIVED_OUTPUTS = {
+    "rounding": ["sizes"],
+    "poles": ["divisors"],
+    "divisors": ["divisors"],
+    "centres": ["centres", "phases"],
+    "misfits": ["residuals", "sizes"],
+}
+
+
+class ModelFunctions:
+    """`tapes` has each function by name, and `outputs` the names of the arrays that it fills."""
+
+    def __init__(self, system: System):
+        self.system = system = system.with_impulses or system
+        flat, count = system.flat, len(system.delays)
+        self.nx, self.size = system.x.numel(), system.y.numel()
+        self.varying = system.varying_delays
+        self.parts: dict[str, SX] = flat.known_parts._asdict() | {
+            "delayed_slopes": SX.sym("slope", count),
+            "origin": SX.sym("origin"),  # the time before which a delay's history is given
+            "last_mark": SX.sym("mark", count),  # the jumps that a varying delay reads between
+            "next_mark": SX.sym("mark", count),
+            "held": SX.sym("held"),  # whether switches follow their modes
+        }
+        solved = {unknown.variable_index for unknown in system.solved if unknown.is_declared}
+        self.limited = [
+            index
+            for index, q in enumerate(flat.variables)
+            if index not in solved and (math.isfinite(q.min) or math.isfinite(q.max))
+        ]
+        functions = self._symbolic_functions()
+        self._hoist_constants(functions)
+        self.known = stack(self.parts.values())
+        ends = itertools.accumulate((part.numel() for part in self.parts.values()), initial=0)
+        self.offsets = dict(zip([*self.parts, "end"], ends, strict=True))
+        self.outputs = {name: list(arrays) for name, arrays in functions.items()} | _DERIVED_OUTPUTS
+        self.tapes = {
+            name: Tape([system.y, self.known], list(arrays.values()))
+            for name, arrays in functions.items()
+        }
+        self._derive_tapes(functions)
+        _divide_early(self.tapes["rates"])
+
+    def _hold(self) -> dict[str, SX]:
+        """Every expression that the engine needs, with its switches held."""
+        system, flat, parts = self.system, self.system.flat, self.parts
+        self._shift = SX.sym("shift")
+        taus = stack(delay.tau for delay in system.delays)
+        reach = [flat.time - taus[row] for row in self.varying]
+        active = {
+            "rates": stack([system.ode, system.algebraic]),
+            "conditions": stack(event.condition for event in system.events),
+            "delayed": stack(delay.expression for delay in system.delays),
+            "taus": taus,
+            "past": stack(self._history(delay.history, delay.tau) for delay in system.delays),
+            "limited": take(system.variables, self.limited),
+            "levels": stack(level.value for level in system.levels),
+            "markers": stack(
+                test
+                for row, time in zip(self.varying, reach, strict=True)
+                for test in (time < parts["last_mark"][row], parts["next_mark"][row] <= time)
+            ),
+        }
+        passive = {
+            "recorded": system.recorded,
+            "resets": stack(event.values for event in system.events),
+        }
+        self._signals = stack([flat.time, flat.u, flat.delayed])
+        others = (
+            parts[name] for name in ("slopes", "parameters", "origin", "last_mark", "next_mark")
+        )
+        held, self.switches = hold_switches(
+            list(active.values()),
+            list(passive.values()),
+            stack([system.y, self._signals]),
+            stack([*others, self._shift, flat.unknowns.level_rates]),
+            parts["held"],
+        )
+        self.jumps = [switch for switch in self.switches if switch.surface]
+        parts["modes"] = stack(switch.mode for switch in self.switches)
+        parts["pinned"] = stack(switch.pinned for switch in self.jumps)
+        parts["mode_rates"] = SX.sym("rate", len(self.jumps))
+        return dict(zip([*active, *passive], held, strict=True))
+
+    def _history(self, history: SX | None, tau: SX) -> SX:
+        if history is None:
+            return SX(0)
+        flat = self.system.flat
+        time = flat.time - tau + self._shift
+        if Tape([flat.time, flat.p], [history]).uses(NONSMOOTH):
+            time = ca.fmin(time, self.parts["origin"])  # It has no switches once it is over.
+        return substitute(history, flat.time, time)
+
+    def _switches_behind(self, expressions: SX) -> list[int]:
+        """For each, the switch that it is, or -1 if it cannot change during a run."""
+        number = {switch.used.element_hash(): s for s, switch in enumerate(self.switches)}
+        found = [number.get(value.element_hash(), -1) for value in elements(expressions)]
+        if depends_on(
+            take(expressions, (i for i, s in enumerate(found) if s < 0)), self.parts["modes"]
+        ):
+            raise ModelError("A jump inside der could not be traced. Write it with if_else and <.")
+        return found
+
+    def _slopes(self, expressions: SX, taus: SX) -> tuple[SX, SX]:
+        """Their Jacobian in y and their slope in time, through varying delays too."""
+        system, flat = self.system, self.system.flat
+        matrix, delayed_rates = jacobian(expressions, system.y), SX(self.parts["delayed_slopes"])
+        for row in self.varying:
+            slope, reach = self.parts["delayed_slopes"][row], flat.time - taus[row]
+            speed = directional(reach, self._signals, stack([1, flat.slopes, delayed_rates]))
+            # A delay of volume / flow is infinite at no flow, and then reads a constant past.
+            delayed_rates[row] = ca.if_else(slope == 0, 0, slope * speed)
+            moved = jacobian(reach, system.y)
+            moved = SX(
+                moved.sparsity(),
+                stack(ca.if_else(slope == 0, 0, slope * x) for x in moved.nonzeros()),
+            )
+            matrix += jacobian(expressions, flat.delayed[row]) @ moved
+        return matrix, directional(
+            expressions, self._signals, stack([1, flat.slopes, delayed_rates])
+        )
+
+    def _symbolic_functions(self) -> dict[str, Outputs]:
+        system, held, nx, size = self.system, self._hold(), self.nx, self.size
+        self.held, rates = held, held["rates"]
+        self.level_switches = self._switches_behind(held["levels"])
+        self.markers = set(self._switches_behind(held["markers"]))
+        matrix, self.drift = self._slopes(rates, held["taus"])
+        matrix = ca.project(matrix, matrix.sparsity() + ca.Sparsity.diag(size))
+        self.entries = list(zip(*matrix.sparsity().get_triplet(), strict=True))
+        slopes = stack(matrix.nonzeros())
+        self.algebraic_slots = [slot for slot, entry in enumerate(self.entries) if min(entry) >= nx]
+        in_constraints = set(symbol_ids(system.constraints))
+        self.constrained = [
+            i for i, key in enumerate(symbol_ids(system.x)) if key in in_constraints
+        ]
+        timed = [event for event in system.events if event.times.numel()]
+        self._checked = self._checked_unknowns()
+        return {
+            "rates": {"f": rates},
+            "linearise": {"f": rates, "jacobian": slopes, "drift": self.drift},
+            "algebraic": {
+                "g": take(rates, range(nx, size)),
+                "slopes": take(slopes, self.algebraic_slots),
+            },
+            "observe": {"values": held["recorded"]},
+            "limited": {"values": held["limited"]},
+            "unknowns": {"values": take(system.values, self._checked)},
+            "switches": {
+                "values": stack(switch.value for switch in self.switches),
+                "distances": stack(switch.distance for switch in self.switches),
+                "conditions": held["conditions"],
+            },
+            "surfaces": self._surfaces(),
+            "resets": {"values": held["resets"]},
+            "schedule": {
+                "first": stack(event.times for event in timed),
+                "period": stack(
+                    SX.zeros(e.times.numel()) + (math.inf if e.period is None else e.period)
+                    for e in timed
+                ),
+            },
+            "constraints": {
+                "g": system.constraints,
+                "slopes": ca.vec(jacobian(system.constraints, take(system.x, self.constrained)).T),
+            },
+            "delayed": {"values": held["delayed"]},
+            "past": {
+                "taus": held["taus"],
+                "values": held["past"],
+                "slopes": directional(held["past"], self._shift, SX(1)),
+            },
+        }
+
+    def _surfaces(self) -> Outputs:
+        """Also sets `slides`: for each jump 0, or how it could slide, as in surfaces.h."""
+        system, nx = self.system, self.nx
+        surfaces = [switch.surface for switch in self.jumps if switch.surface]
+        heights = stack(surface.height for surface in surfaces)
+        gradient, drift = self._slopes(heights, self.held["taus"])
+        rows, columns = gradient.T.sparsity().get_triplet()[::-1]
+        continuous = [not flag for flag in system.discrete] + [True] * (self.size - nx)
+        reads = {row for row, column in zip(rows, columns, strict=True) if continuous[column]}
+        reads_implicit = {row for row, column in zip(rows, columns, strict=True) if column >= nx}
+        in_rates = set(symbol_ids(self.held["rates"]))
+        in_algebraic = set(symbol_ids(take(self.held["rates"], range(nx, self.size))))
+        self.slides = [
+            (s in reads and key in in_rates) + (s in reads_implicit and key in in_algebraic)
+            for s, key in enumerate(symbol_ids(self.parts["modes"])[: len(self.jumps)])
+        ]
+        if not any(self.slides) and max(self.level_switches, default=-1) < 0:
+            self.surface_rows, self.surface_columns = [], []
+            return dict.fromkeys(("height", "below", "above", "gradient", "drift"), SX(0, 1))
+        self.surface_rows, self.surface_columns = rows, columns
+        return {
+            "height": heights,
+            "below": stack(surface.below for surface in surfaces),
+            "above": stack(surface.above for surface in surfaces),
+            "gradient": stack(gradient.T.nonzeros()),
+            "drift": drift,
+        }
+
+    def _checked_unknowns(self) -> list[int]:
+        flat, rows = self.system.flat, self.system.unproven_rows
+        keys = symbol_ids(stack([take(flat.left, rows), take(flat.right, rows)]))
+        return [flat.unknowns.position[key] for key in keys if key in flat.unknowns.position]
+
+    def _hoist_constants(self, functions: dict[str, Outputs]) -> None:
+        """Moves what depends on parameters alone, such as 10^-pKa, to a function that runs once."""
+        flat = self.system.flat
+        places = [(outputs, key) for outputs in functions.values() for key in outputs]
+        together = stack(ca.densify(outputs[key]) for outputs, key in places)
+        if self.system.delays or self.level_switches:
+            rates = (self.parts["mode_rates"][s] if s >= 0 else 0 for s in self.level_switches)
+            stand_ins = stack([self._shift, flat.unknowns.level_rates])
+            together = substitute(together, stand_ins, stack([0, *rates]))
+        symbols, values = [], []
+        if flat.p.numel():
+            together, symbols, values = ca.extract_parametric(ca.cse(together), flat.p)
+        first = 0
+        for outputs, key in places:
+            count = outputs[key].numel()
+            outputs[key], first = take(together, range(first, first + count)), first + count
+        functions["constants"] = {"values": stack(values)}
+        self.parts["constants"] = stack(symbols)
+
+    def _derive_tapes(self, functions: dict[str, Outputs]) -> None:
+        tapes, nx, system = self.tapes, self.nx, self.system
+        rates, algebraic = (
+            tapes["rates"],
+            tapes["algebraic"].select([tapes["algebraic"].outputs[0]]),
+        )
+        self.block_of = [0] * (self.size - nx)
+        for number, block in enumerate(system.blocks):
+            for column in block.columns:
+                self.block_of[column] = number
+        found = watched.poles(algebraic, self.block_of, nx) if system.blocks else []
+        self.pole_blocks = [block for block, _ in found]
+        tapes["poles"] = algebraic.select([[node for _, node in found]])
+        tapes["rounding"] = algebraic.select([add_sizes(algebraic, algebraic.outputs[0])])
+        tapes["divisors"] = rates.select([watched.growing_divisors(rates, rates.outputs[0][:nx])])
+        self.vanishing = self._vanishing_states()
+        tapes["centres"] = self._centres(functions)
+        tapes["misfits"] = self._misfits()
+
+    def _vanishing_states(self) -> list[int]:
+        """For each state: 2 if something is divided by it, 1 if by a sum that holds it, else 0."""
+        kinds = [0] * self.nx
+        for tape in (self.tapes["rates"], self.tapes["observe"]):
+            found = watched.growing_divisors(tape, tape.outputs[0])
+            for index in tape.ancestors(found):
+                if (node := tape.nodes[index])[:2] == ("input", 0) and node[2] < self.nx:
+                    kinds[node[2]] = max(kinds[node[2]], 1 + (index in found))
+        return kinds
+
+    def _centres(self, functions: dict[str, Outputs]) -> Tape:
+        nx, offsets, tape = self.nx, self.offsets, self.tapes["rates"]
+        others = [functions[name]["values"] for name in ("delayed", "past", "limited")]
+        if stack(others).numel():
+            tape = Tape([self.system.y, self.known], [functions["rates"]["f"], *others])
+        tape = tape.select(tape.outputs)
+        signals = {*range(offsets["slopes"]), *range(offsets["delayed"], offsets["delayed_slopes"])}
+        moves = tape.influenced(lambda argument, element: argument == 0 or element in signals)
+        implicit = tape.influenced(lambda argument, element: argument == 0 and element >= nx)
+        # The shape of an equation in its own unknowns is a matter for the solver of that.
+        roots = [*tape.outputs[0][:nx], *(node for output in tape.outputs[1:] for node in output)]
+        residuals = tape.ancestors(tape.outputs[0][nx:], moves)
+        roots += [index for index in residuals if not implicit[index]]
+        return tape.select(watched.centres_and_phases(tape, roots, moves))
+
+    def _misfits(self) -> Tape:
+        """From the values of the checked unknowns, and after them the least size that counts."""
+        flat, rows = self.system.flat, self.system.unproven_rows
+        values = stack([flat.unknowns.symbols(self._checked), SX.sym("least")])
+        tape = Tape([values, self.known], [take(flat.left, rows), take(flat.right, rows)])
+        least = tape.add("input", 0, len(self._checked))
+        residuals = [tape.add("sub", *sides) for sides in zip(*tape.outputs, strict=True)]
+
+        def input_size(index: int) -> int:
+            size = tape.add("fabs", index)
+            return tape.add("add", size, least) if tape.nodes[index][1] == 0 else size
+
+        return tape.select([residuals, add_sizes(tape, residuals, input_size)])
+
+
+def _divide_early(tape: Tape) -> None:
+    """A rate is often a long sum over a capacity, whose inverse need not wait for the sum."""
+    for nodes in tape.outputs:
+        for position, node in enumerate(nodes):
+            operation, *operands = tape.nodes[node]
+            if operation == "div":
+                nodes[position] = tape.add("mul", operands[0], tape.add("inv", operands[1]))

@@ -1,0 +1,170 @@
+/* Looks for what a step that passed the error test may have stepped over.
+
+   A narrow feature, such as tanh(T - 58) or exp(-(t - 50)^2), lies where an inner difference is
+   near zero: its centre. Wherever a step passes one, the equations are probed at that very point. */
+
+/* In a lane, the engine has no matrix of its own until it is needed. */
+static RARE int has_matrix(Engine *e) { return e->linearised || (!linearise(e) && !factor_step(e)); }
+
+#if N_CENTRES || N_DELAYS
+/* The error that the defect at the share s implies, if it is too large; otherwise 0. */
+static RARE double probe(Engine *e, double s)
+{
+    if (!has_matrix(e)) return 0;
+    double error = 0.3 * (is_sliding(e) ? sliding_defect_error(e, s) : defect_error(e, s));
+    error = larger(piece_error_at(e, s), isnan(error) ? 0 : error);
+    if (N_LIMITED && first_out_of_range(e, e->point) >= 0)
+        e->features.suspect = smaller(e->features.suspect, e->t + s * e->h);
+    return error > 1 ? error : 0;
+}
+#endif
+
+#if N_CENTRES
+enum { AT_START, AT_MIDDLE, AT_FINISH, SHAKEN, PROBED };
+
+static RARE double centre_at(Engine *e, int c, double s)
+{
+    interpolate_at(e, e->t + s * e->h);
+    CENTRES(e, e->point, e->features.centres[PROBED], e->features.phases[1]);
+    return e->features.centres[PROBED][c];
+}
+
+/* Regula falsi, with the halving of Illinois. */
+static RARE double crossing(Engine *e, int c, double a, double at_a, double b, double at_b)
+{
+    for (int turn = 0; turn < 30 && fabs(b - a) > 1e-12 && at_b != 0; turn++) {
+        const double s = b - at_b * (b - a) / (at_b - at_a), value = centre_at(e, c, s);
+        if (have_opposite_signs(value, at_b)) a = b, at_a = at_b;
+        else at_a /= 2;
+        if (!(fabs(s - b) > 1e-14)) return isnan(s) ? b : s;
+        b = s, at_b = value;
+    }
+    return b;
+}
+
+/* Probes where centre c passes zero, or turns back nearest to it. */
+static RARE double probe_centre(Engine *e, int c)
+{
+    double s[3] = {0, 0.5, 1}, value[3];
+    for (int k = 0; k < 3; k++) value[k] = e->features.centres[k][c];
+    for (int turn = 0;; turn++) {
+        double error = 0;
+        int crosses = 0;
+        for (int k = 0; k < 2 && error == 0; k++) {
+            if (!have_opposite_signs(value[k], value[k + 1]) && !(k == 0 && value[1] == 0)) continue;
+            error = probe(e, crossing(e, c, s[k], value[k], s[k + 1], value[k + 1]));
+            crosses = 1;
+        }
+        if (crosses) return error;
+        const double early = (value[1] - value[0]) / (s[1] - s[0]);
+        const double bend = ((value[2] - value[1]) / (s[2] - s[1]) - early) / (s[2] - s[0]);
+        const double top = 0.5 * (s[0] + s[1] - early / bend);
+        if (turn == 8 || !(top > s[0] && top < s[2] && fabs(top - s[1]) > 1e-9)) return probe(e, s[1]);
+        const double at_top = centre_at(e, c, top);
+        const int side = top < s[1] ? 0 : 2;
+        if (have_opposite_signs(at_top, value[1]) || fabs(at_top) < fabs(value[1]))
+            s[2 - side] = s[1], value[2 - side] = value[1], s[1] = top, value[1] = at_top;
+        else
+            s[side] = top, value[side] = at_top;
+    }
+}
+
+static inline int is_near_centre(double a, double m, double b)
+{
+    if (have_opposite_signs(a, m) || have_opposite_signs(m, b) || (m == 0 && a != 0)) return 1;
+    const double bend = 2 * (a - 2 * m + b), slope = b - a - bend;
+    /* The parabola turns inside the step, at less than half the nearer end's distance. */
+    return have_opposite_signs(slope, m) && fabs(slope) < 2 * fabs(bend) &&
+           have_opposite_signs(slope, bend) &&
+           fabs(a) - slope * slope / fabs(4 * bend) < 0.5 * smaller(fabs(a), fabs(b));
+}
+
+static double centre_error(Engine *e)
+{
+    Features *seen = &e->features;
+    prepare_dense(e);
+    for (int k = 0; k < 3; k++) {
+        interpolate_at(e, k == 2 ? e->t1 : e->t + 0.5 * k * e->h);
+        CENTRES(e, e->point, seen->centres[k], seen->phases[k]);
+    }
+    /* Three values cannot count the crests of a wave. */
+    for (int p = 0; p < N_PHASES; p++)
+        if (fabs(seen->phases[2][p] - seen->phases[0][p]) > 2) return 30;
+    for (int c = 0, is_shaken = 0; c < N_CENTRES; c++) {
+        const double a = seen->centres[AT_START][c], b = seen->centres[AT_FINISH][c];
+        if (!is_near_centre(a, seen->centres[AT_MIDDLE][c], b)) continue;
+        if (!is_shaken++) {
+            interpolate_at(e, e->t);
+            for (int i = 0; i < N; i++) e->point[i] += 0.1 * tolerance(e, i, e->y[i]) * scattered(i, 0);
+            CENTRES(e, e->point, seen->centres[SHAKEN], seen->phases[1]);
+        }
+        /* A value that rests at its centre passes it by noise. */
+        if (fabs(a) + fabs(b) <= fabs(seen->centres[SHAKEN][c] - a)) continue;
+        const double error = probe_centre(e, c);
+        if (error > 0) return error;
+    }
+    return 0;
+}
+#else
+#define centre_error(e) 0.0
+#endif
+
+#if N_DELAYS
+/* Where the run needed short steps, something happened; a delay must not replay that unseen. */
+static double replay_error(Engine *e)
+{
+    const History *past = &e->history;
+    double first[N_DELAYS];
+    prepare_dense(e);
+    interpolate_at(e, e->t);
+    LOOK_BACK(e, e->point);
+    memcpy(first, past->argument, sizeof first);
+    interpolate_at(e, e->t1);
+    LOOK_BACK(e, e->point);
+    double last[N_DELAYS];
+    memcpy(last, past->argument, sizeof last);
+    for (int d = 0; d < N_DELAYS; d++) {
+        const double from = smaller(first[d], last[d]), to = larger(first[d], last[d]);
+        if (d && first[d] == first[d - 1] && last[d] == last[d - 1]) continue;
+        const Piece *piece = piece_at(past, from), *end = past->pieces + past->count;
+        for (; piece && piece < end && piece->start < to; piece++) {
+            const double s = (piece->start + 0.5 * piece->length - first[d]) / (last[d] - first[d]);
+            const double error = 4 * piece->length < to - from && s > 0 && s < 1 ? probe(e, s) : 0;
+            if (error > 0) return error;
+        }
+    }
+    return 0;
+}
+#else
+#define replay_error(e) 0.0
+#endif
+
+/* A step holds its first slopes throughout. If they were far stiffer than the later ones, as in
+   a vessel that was nearly empty, it freezes the fast variables, and its error estimate too. */
+static RARE int is_stiff(Engine *e)
+{
+    for (int i = 0; i < NX && has_matrix(e); i++)
+        if (fabs(e->jacobian[DIAGONAL[i]]) * e->h > 0.5) return 1;
+    return 0;
+}
+
+static inline int outgrows_its_slopes(Engine *e)
+{
+    double (*divisors)[SOME(N_DIVISORS)] = e->features.divisors;
+    int has_grown = 0;
+    DIVISORS(e, e->y, divisors[0]);
+    DIVISORS(e, e->y1, divisors[1]);
+    SMALL_UNROLL
+    for (int d = 0; d < N_DIVISORS; d++)
+        has_grown |= fabs(divisors[1][d]) > 8 * fabs(divisors[0][d]) && divisors[0][d] != 0;
+    return has_grown && is_stiff(e);
+}
+
+/* The error of a trial that seemed good enough, after a closer look. */
+static ALWAYS_INLINE double with_hidden_error(Engine *e, double error)
+{
+    if (HAS_LIMITS) e->features.suspect = INFINITY;
+    if (N_DIVISORS && outgrows_its_slopes(e)) return 1e4;
+    if (N_CENTRES) error = larger(error, centre_error(e));
+    return N_DELAYS && error <= 1 ? larger(error, replay_error(e)) : error;
+}

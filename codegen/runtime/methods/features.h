@@ -1,0 +1,9 @@
+/* What is watched over a step, because the stages could miss it. */
+
+typedef struct {
+    double centres[5][SOME(N_CENTRES)];   /* at the start, the middle, the end, shaken, and a probe */
+    double phases[3][SOME(N_PHASES)];     /* at the start, elsewhere, and the end */
+    double divisors[2][SOME(N_DIVISORS)]; /* at the start and the end */
+    double limited[4][SOME(N_LIMITED)];   /* limits.c: outputs with limits, along the step */
+    double suspect;                       /* the first time at which a probe was outside a limit */
+} Features;
