@@ -28,8 +28,10 @@ from titrant.equations.system import System
 Outputs = dict[str, SX]
 _DERIVED_OUTPUTS = {
     "rounding": ["sizes"],
+    "delayed_rounding": ["sizes"],
     "poles": ["divisors"],
     "divisors": ["divisors"],
+    "capacities": ["capacities"],
     "centres": ["centres", "phases"],
     "misfits": ["residuals", "sizes"],
 }
@@ -211,6 +213,7 @@ class ModelFunctions:
         reads = {row for row, column in zip(rows, columns, strict=True) if continuous[column]}
         reads_implicit = {row for row, column in zip(rows, columns, strict=True) if column >= nx}
         in_rates = set(symbol_ids(self.held["rates"]))
+        in_rates.update(self.switches[s].mode.element_hash() for s in self.level_switches if s >= 0)
         in_algebraic = set(symbol_ids(take(self.held["rates"], range(nx, self.size))))
         self.slides = [
             (s in reads and key in in_rates) + (s in reads_implicit and key in in_algebraic)
@@ -266,7 +269,12 @@ class ModelFunctions:
         self.pole_blocks = [block for block, _ in found]
         tapes["poles"] = algebraic.select([[node for _, node in found]])
         tapes["rounding"] = algebraic.select([add_sizes(algebraic, algebraic.outputs[0])])
+        delayed = tapes["delayed"].select(tapes["delayed"].outputs)
+        tapes["delayed_rounding"] = delayed.select([add_sizes(delayed, delayed.outputs[0])])
         tapes["divisors"] = rates.select([watched.growing_divisors(rates, rates.outputs[0][:nx])])
+        found = watched.capacities(rates, rates.outputs[0][:nx])
+        self.capacity_states = [state for state, _ in found]
+        tapes["capacities"] = rates.select([[node for _, node in found]])
         self.vanishing = self._vanishing_states()
         tapes["centres"] = self._centres(functions)
         tapes["misfits"] = self._misfits()

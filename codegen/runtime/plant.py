@@ -34,7 +34,7 @@ FLAGS = (
     "-fno-tree-slp-vectorize",
 )
 
-RARELY_CALLED = "rounding", "unknowns", "misfits", "schedule"
+RARELY_CALLED = "rounding", "delayed_rounding", "unknowns", "misfits", "schedule"
 ENGINE_FOLDERS = "engine", "algebra", "methods", "jumps"
 MEMBERS_ARGUMENTS: Any = (*[ctypes.c_void_p] * 3, *[ctypes.c_int64] * 2, *[ctypes.c_void_p] * 2)
 

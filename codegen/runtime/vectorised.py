@@ -29,6 +29,7 @@ _SINGLE_RUNS_ONLY = (
     "N_CONSTRAINTS",
     "USES_SLOPES",
     "N_CHECKED",
+    "N_CAPACITIES",
 )
 
 

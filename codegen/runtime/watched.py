@@ -81,6 +81,31 @@ def growing_divisors(tape: Tape, roots: Iterable[int]) -> list[int]:
     return [index for index in found if not is_exponential[index]]
 
 
+def capacities(tape: Tape, rates: Sequence[int]) -> list[tuple[int, int]]:
+    """Each sum that divides a state's whole rate, and can peak sharply with that state.
+
+    Such is a heat capacity that holds a latent heat. Returns the state and the node.
+    """
+    moves = tape.influenced(lambda argument, _: argument == 0)
+    # A switch on a state counts too: the condition that holds it reads that state.
+    can_peak = _holding(tape, (_SHARPENING | {"div", "lt", "le"}).__contains__, moves)
+    found = []
+    for state, rate in enumerate(rates):
+        below: list[int] = []
+        pending = [rate]
+        while pending:
+            operation, operands = tape.nodes[index := pending.pop()][0], tape.operands[index]
+            if can_peak[index] and operation in ("neg", "twice", "mul", "div", "inv"):
+                below += operands[-1:] * (operation in ("div", "inv"))
+                pending += operands[: 1 if operation == "div" else 0 if operation == "inv" else 2]
+        for index in factors(tape, below, can_peak):
+            if any(
+                tape.nodes[node] == ("input", 0, state) for node in tape.ancestors([index], moves)
+            ):
+                found.append((state, index))
+    return found
+
+
 def poles(tape: Tape, block_of: Sequence[int], first: int) -> list[tuple[int, int]]:
     """Each divisor in the tape's first output that holds an unknown of its row's block.
 

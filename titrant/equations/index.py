@@ -87,13 +87,18 @@ def _differentiate(flat: FlatModel, form: IndexOne, rows: list[int]) -> None:
         form.differentiations[row] += 1
 
 
+def _sizes(flat: FlatModel) -> dict[int, float]:
+    hinted = (unknown for unknown in flat.unknowns if unknown.is_hinted)
+    return {unknown.symbol.element_hash(): abs(first_guess(unknown)) or 1.0 for unknown in hinted}
+
+
 def _combine_dependent(
     flat: FlatModel, form: IndexOne, incidence: Incidence, origins: list[list[Source]]
 ) -> list[int]:
     """Replace each equation that depends on others by what their combination says instead."""
     residuals, highest = stack(form.residuals), flat.unknowns.symbols(form.highest)
-    changed = []
-    for block in singular_blocks(residuals, highest, form.blocks):
+    sizes, changed = _sizes(flat), []
+    for block in singular_blocks(residuals, highest, form.blocks, sizes):
         indices = [form.highest[column] for column in block.columns]
         sources = [source for row in block.rows for source in origins[row]]
         if len(block.rows) > LARGEST_SINGULAR_BLOCK:
@@ -104,11 +109,11 @@ def _combine_dependent(
             )
         equations, moving = take(residuals, block.rows), take(highest, block.columns)
         is_affine = all(incidence.slope(row, indices) is not None for row in block.rows)
-        cancelling = cancelling_weights(equations, moving)
+        cancelling = cancelling_weights(equations, moving, sizes)
         sums = {
-            local: combine(equations, weights, highest)
+            local: combine(equations, weights, highest, sizes)
             if is_affine
-            else combine_nonlinear(equations, weights, moving)
+            else combine_nonlinear(equations, weights, moving, sizes)
             for local, weights in cancelling.items()
         }
         if any(total is None for total in sums.values()):
@@ -138,7 +143,7 @@ def _augment(
     """
     unknowns = flat.unknowns
     equations, moving = stack(form.residuals[row] for row in rows), unknowns.symbols(indices)
-    regular, solved = regular_part(equations, moving)
+    regular, solved = regular_part(equations, moving, _sizes(flat))
     stand_ins: list[SX | float] = [first_guess(unknowns[index]) for index in indices]
     for column in solved:
         like = unknowns[indices[column]]

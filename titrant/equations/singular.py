@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import operator
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 import casadi as ca
@@ -22,6 +22,8 @@ from titrant.equations.structure import Block
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+Sizes = Mapping[int, float]
+"""A typical value for some symbols, so that units do not decide what looks negligible."""
 LARGEST_SINGULAR_BLOCK = 300
 _NEGLIGIBLE = 1e-13
 
@@ -38,7 +40,7 @@ _EXACT: dict[str, Callable[..., float]] = {
 }
 
 
-def generic_values(matrix: SX, seed: int = 0) -> csr_array:
+def generic_values(matrix: SX, sizes: Sizes, seed: int = 0) -> csr_array:
     """The matrix at a random point, with every non-rational function given a random value.
 
     What cancels here cancels everywhere. A real exponential could underflow and look like zero.
@@ -48,7 +50,7 @@ def generic_values(matrix: SX, seed: int = 0) -> csr_array:
     symbols = stack(ca.symvar(matrix))
     tape = Tape([symbols], [stack(matrix.nonzeros())])
     draw = random.Random(seed).uniform
-    point = [draw(0.5, 1.5) for _ in range(symbols.numel())]
+    point = [draw(0.5, 1.5) * sizes.get(key, 1.0) for key in symbol_ids(symbols)]
     values = tape.evaluate(
         [point],
         float,
@@ -59,11 +61,34 @@ def generic_values(matrix: SX, seed: int = 0) -> csr_array:
     return csr_array((entries, (rows, columns)), shape=matrix.shape)
 
 
+def _balanced(values: csr_array) -> csr_array:
+    """Scaled so that the entries are near 1 (Curtis and Reid, 1972), whatever their units."""
+    from scipy.sparse import coo_array, eye_array
+    from scipy.sparse.linalg import spsolve
+
+    entries = coo_array(values)
+    entries.eliminate_zeros()
+    (height, width), count = values.shape, entries.nnz
+    if not count:
+        return values
+    places = np.tile(np.arange(count), 2), np.append(entries.row, height + entries.col)
+    design, logs = (
+        coo_array((np.ones(2 * count), places), (count, height + width)),
+        np.log2(abs(entries.data)),
+    )
+    shifts = spsolve(
+        (design.T @ design + 1e-11 * eye_array(height + width)).tocsc(), design.T @ logs
+    )
+    entries.data = np.ldexp(entries.data, -(design @ np.round(shifts)).astype(int))
+    return entries.tocsr()
+
+
 def is_singular(values: csr_array) -> bool:
     from scipy.sparse.linalg import splu
 
     if values.shape[0] <= LARGEST_SINGULAR_BLOCK:
         return len(_independent(values.toarray())) < values.shape[0]
+    values = _balanced(values)
     for axis in (1, 0):
         largest = abs(values).max(axis=axis).toarray().ravel()
         scale = 1 / np.where(largest > 0, largest, 1)
@@ -74,8 +99,8 @@ def is_singular(values: csr_array) -> bool:
         return True
 
 
-def singular_blocks(residuals: SX, unknowns: SX, blocks: list[Block]) -> list[Block]:
-    values = generic_values(jacobian(residuals, unknowns))
+def singular_blocks(residuals: SX, unknowns: SX, blocks: list[Block], sizes: Sizes) -> list[Block]:
+    values = generic_values(jacobian(residuals, unknowns), sizes)
     entries = values.todok()
     return [
         block
@@ -91,7 +116,9 @@ def singular_blocks(residuals: SX, unknowns: SX, blocks: list[Block]) -> list[Bl
 def _independent(matrix: np.ndarray) -> list[int]:
     """A largest set of independent rows."""
     from scipy.linalg import qr
+    from scipy.sparse import csr_array
 
+    matrix = _balanced(csr_array(matrix)).toarray()
     for axis in (1, 0):
         largest = np.abs(matrix).max(axis=axis, keepdims=True)
         matrix = matrix / np.where(largest > 0, largest, 1)
@@ -99,17 +126,17 @@ def _independent(matrix: np.ndarray) -> list[int]:
     return sorted(order[: np.sum(np.abs(np.diag(triangle)) > _NEGLIGIBLE)].tolist())
 
 
-def regular_part(residuals: SX, unknowns: SX) -> tuple[list[int], list[int]]:
+def regular_part(residuals: SX, unknowns: SX, sizes: Sizes) -> tuple[list[int], list[int]]:
     """The rows and the columns of a largest regular part of the Jacobian."""
-    matrix = generic_values(jacobian(residuals, unknowns)).toarray()
+    matrix = generic_values(jacobian(residuals, unknowns), sizes).toarray()
     rows = _independent(matrix)
     return rows, _independent(matrix[rows].T) if rows else []
 
 
-def cancelling_weights(residuals: SX, unknowns: SX) -> dict[int, dict[int, SX]]:
+def cancelling_weights(residuals: SX, unknowns: SX, sizes: Sizes) -> dict[int, dict[int, SX]]:
     """For each dependent row, the weights of the rows whose sum is free of the unknowns."""
     matrix = jacobian(residuals, unknowns)
-    first, second = (generic_values(matrix, seed).toarray() for seed in (0, 1))
+    first, second = (generic_values(matrix, sizes, seed).toarray() for seed in (0, 1))
     basis = _independent(first)
     combinations = {}
     for row in sorted(set(range(len(first))) - set(basis)):
@@ -121,8 +148,8 @@ def cancelling_weights(residuals: SX, unknowns: SX) -> dict[int, dict[int, SX]]:
             np.linalg.solve(sample[np.ix_(basis, columns)].T, -sample[row, columns])
             for sample in (first, second)
         )
-        sizes = np.abs(weights) * np.abs(first[basis]).max(axis=1)
-        used = np.flatnonzero(sizes > 1e-10 * np.abs(first[row]).max())
+        shares = np.abs(weights[:, None] * first[basis])
+        used = np.flatnonzero((shares > 1e-10 * (shares.sum(axis=0) + abs(first[row]))).any(axis=1))
         rows = [basis[index] for index in used]
         if np.allclose(weights[used], again[used], rtol=1e-9, atol=0):
             # A weight that is 1 but for rounding must be exactly 1, or terms would not cancel.
@@ -136,17 +163,19 @@ def cancelling_weights(residuals: SX, unknowns: SX) -> dict[int, dict[int, SX]]:
     return combinations
 
 
-def combine(residuals: SX, weights: dict[int, SX], highest: SX) -> SX:
+def combine(residuals: SX, weights: dict[int, SX], highest: SX, sizes: Sizes) -> SX:
     """The weighted sum of rows, with each of the `highest` unknowns that cancels taken out."""
     terms = take(residuals, weights) * stack(weights.values())
-    slopes = generic_values(jacobian(terms, highest)).toarray()
+    slopes = generic_values(jacobian(terms, highest), sizes).toarray()
     size = np.abs(slopes).sum(axis=0)
     cancelled = np.abs(slopes.sum(axis=0)) <= 1e-9 * size
     gone = take(highest, np.flatnonzero(cancelled))
     return substitute(ca.sum1(terms), gone, SX.zeros(gone.numel()))
 
 
-def combine_nonlinear(residuals: SX, weights: dict[int, SX], unknowns: SX) -> SX | None:
+def combine_nonlinear(
+    residuals: SX, weights: dict[int, SX], unknowns: SX, sizes: Sizes
+) -> SX | None:
     """The weighted sum of rows, if each nonlinear term in the `unknowns` cancels as a whole."""
     if not stack(weights.values()).is_constant():
         return None
@@ -169,5 +198,5 @@ def combine_nonlinear(residuals: SX, weights: dict[int, SX], unknowns: SX) -> SX
     inputs = [[(x, True) for x in elements(unknowns)], [(x, False) for x in elements(others)]]
     values = tape.evaluate(inputs, lambda value: (SX(value), False), apply)
     affine, moving = stack(values[node][0] for node in tape.outputs[0]), stack([unknowns, *terms])
-    total = combine(affine, dict(enumerate(weights.values())), moving)
+    total = combine(affine, dict(enumerate(weights.values())), moving, sizes)
     return None if depends_on(total, moving) else total

@@ -119,12 +119,14 @@ class ConsistentPoint:
         )
         known = np.append(given._replace(inputs=others, delayed=[]).numbers(), targets)
         first = None
-        for trial in self._trials(start):
-            solution = solve_equations(self.equations, trial, known, self.free, self.limits)
+        for number, trial in enumerate(self._trials(start)):
+            solution = solve_equations(
+                self.equations, trial, known, self.free, self.limits, stays_near=not number
+            )
             if (solution.misfit <= self._allowed_misfit).all():
                 self._check_unique(solution)
                 return solution.point
-            first = first or solution
+            first = solution if number < 2 else first
         assert first is not None
         raise self._unsolved(first, values, given.time)
 
@@ -134,8 +136,8 @@ class ConsistentPoint:
         return _AGREEMENT if len(self.rows) > len(self.free) else 1e-9
 
     def _trials(self, start: np.ndarray) -> Iterator[np.ndarray]:
-        """The guess, then points further and further from it."""
-        yield start
+        """The guess twice, then points further and further from it."""
+        yield from (start, start)
         random = np.random.default_rng(0)
         for spread in (1e-3, 0.3, 1, 3, 10, 100) if self.free else ():
             trial = start.copy()

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from casadi import SX
 
+from titrant.codegen.runtime.watched import divisors
 from titrant.core.evaluator import Evaluator
-from titrant.core.symbols import jacobian, stack
+from titrant.core.symbols import elements, jacobian, stack
+from titrant.core.tape import Tape, apply_symbolic
 from titrant.equations.switches import as_branches
 
 MOST_ITERATIONS = 200
@@ -22,7 +24,15 @@ class Equations:
         matrix = jacobian(residuals, unknowns)
         self.shape = matrix.shape
         self.rows, self.columns = (np.array(p, dtype=int) for p in matrix.sparsity().get_triplet())
-        self.evaluate = Evaluator([unknowns, known], [residuals, stack(matrix.nonzeros())])
+        outputs = [residuals, stack(matrix.nonzeros()), _divisors(residuals, unknowns, known)]
+        self.evaluate = Evaluator([unknowns, known], outputs)
+
+
+def _divisors(residuals: SX, unknowns: SX, known: SX) -> SX:
+    tape = Tape([unknowns, known], [residuals])
+    tape = tape.select([divisors(tape, tape.outputs[0])])
+    values = tape.evaluate([elements(unknowns), elements(known)], SX, apply_symbolic)
+    return stack(values[node] for node in tape.outputs[0])
 
 
 @dataclass
@@ -45,18 +55,39 @@ class Solution:
 
 @np.errstate(all="ignore")
 def solve_equations(
-    equations: Equations, start: np.ndarray, known: np.ndarray, free: list[int], limits: np.ndarray
+    equations: Equations,
+    start: np.ndarray,
+    known: np.ndarray,
+    free: list[int],
+    limits: np.ndarray,
+    stays_near: bool = False,
 ) -> Solution:
-    """Move the `free` entries of `start`, within `limits`, to make the residuals vanish."""
+    """Move the `free` entries of `start`, within `limits`, to make the residuals vanish.
+
+    If it `stays_near`, it crosses no pole, and so finds no root beyond one.
+    """
     point, count = start.copy(), equations.shape[0]
     point[free] = np.clip(point[free], *limits[:, free])
     position = np.full(point.size, -1)
     position[free] = np.arange(len(free))
     moving = position[equations.columns] >= 0
     rows, columns = equations.rows[moving], position[equations.columns[moving]]
-    residuals, slopes = equations.evaluate(point, known)
+    residuals, slopes, sides = equations.evaluate(point, known)
+    reach = np.abs(point)
+
+    def least_sizes() -> np.ndarray:
+        """For each unknown, the size below which it matters to none of its equations."""
+        entries = np.where(np.isfinite(slopes), np.abs(slopes), 0)
+        terms = np.bincount(equations.rows, entries * np.abs(point)[equations.columns], count)
+        sizes, shares = (
+            np.full(point.size, np.inf),
+            (terms + abs(residuals))[equations.rows] / entries,
+        )
+        np.fmin.at(sizes, equations.columns, np.where(shares > 0, shares, np.inf))
+        return 1e-6 * np.where(np.isfinite(sizes), sizes, 1.0)
+
     for _ in range(MOST_ITERATIONS):
-        scale = np.abs(point[free]) + 1e-6 * max(np.abs(point[free]).max(initial=0), 1e-3)
+        scale = (np.abs(point) + np.maximum(least_sizes(), 1e-40 * reach))[free]
         entries = np.where(np.isfinite(slopes), slopes, 0)[moving] * scale[columns]
         weights = np.sqrt(np.bincount(rows, entries**2, count))
         weights = np.where(weights > 0, 1 / weights, 0)
@@ -65,26 +96,33 @@ def solve_equations(
             break
         step = least_squares(-residuals * weights)
         length = np.linalg.norm(step)
-        for halving in range(40):
+        for halving in range(60):
             trial = point.copy()
-            trial[free] = np.clip(point[free] + step * scale / 2**halving, *limits[:, free])
+            trial[free] = _moved(point[free], step * scale / 2**halving, limits[:, free])
             values = equations.evaluate(trial, known)
+            if not np.isfinite(values[0]).all() or (stays_near and (values[2] * sides < 0).any()):
+                continue
             # Progress is measured through the Jacobian, so that units do not matter.
-            finite = np.isfinite(values[0]).all()
-            if finite and (
-                length < 1e-9 or np.linalg.norm(least_squares(values[0] * weights)) < length
-            ):
-                point, (residuals, slopes) = trial, values
+            if length < 1e-9 or np.linalg.norm(least_squares(values[0] * weights)) < length:
+                point, (residuals, slopes, _), reach = trial, values, np.maximum(reach, abs(trial))
                 break
         else:
             break
         if length < 1e-12:
             break
+    # A root at zero is met to within a small part of how far the search has ranged.
+    least = np.where(reach > 0, np.minimum(1e-6 * reach, 1e-6), 1e-6)
     terms = (
-        np.where(np.isfinite(slopes), np.abs(slopes), 0) * (np.abs(point) + 1e-6)[equations.columns]
+        np.where(np.isfinite(slopes), np.abs(slopes), 0) * (abs(point) + least)[equations.columns]
     )
     misfit = np.abs(residuals) / (np.bincount(equations.rows, terms, count) + 1e-300)
     return Solution(point, np.nan_to_num(misfit, nan=np.inf), matrix)
+
+
+def _moved(point: np.ndarray, step: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """A move past a limit goes only most of the way there: an amount set to zero often stays so."""
+    end = np.clip(point + step, *limits)
+    return np.where(end == point + step, end, end + 0.01 * (point - end))
 
 
 def _factored(

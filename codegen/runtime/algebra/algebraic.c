@@ -9,7 +9,8 @@ static inline int has_converged(const Engine *e, int i, double z, double step, d
 {
     const double size = fabs(z), length = fabs(step), atol = e->atol[NX + i];
     if (length <= 1e-10 * size) return 1;
-    if (HAS_LIMITS && z == (step < 0 ? Y_MIN : Y_MAX)[NX + i]) return length <= 10 * atol;
+    /* The error in the states may put a root a little outside its limits. */
+    if (HAS_LIMITS && e->roots.has_anchor && z == (step < 0 ? Y_MIN : Y_MAX)[NX + i]) return length <= 10 * atol;
     const double shrink = length / fabs(last_step);
     return shrink < 1 && ((length <= 1e-7 * size && length * shrink * shrink <= 1e-15 * size) ||
                           length <= 1e-60 * atol);

@@ -61,11 +61,19 @@ static RARE int search_roots(Engine *e, double *y)
     return fault(e, NO_SOLUTION, e->culprit, y);
 }
 
+/* At the start, a root of another sign than the guess is the second choice. */
+static RARE int has_guessed_signs(const Engine *e, const double *y)
+{
+    for (int i = 0; i < NZ; i++)
+        if (IS_HINTED[i] && !IS_SCALAR[i] && have_opposite_signs(y[NX + i], e->roots.target[NX + i])) return 0;
+    return 1;
+}
+
 /* On failure y is left as it was. */
 static int solve_algebraic(Engine *e, double *y)
 {
     copy(e->roots.target, y);
-    return polish(e, y) && is_on_branch(e, y) ? FINE : search_roots(e, y);
+    return polish(e, y) && is_on_branch(e, y) && (e->roots.has_anchor || has_guessed_signs(e, y)) ? FINE : search_roots(e, y);
 }
 
 static inline int is_within(const Engine *e, int i, double a, double b, double tolerances)

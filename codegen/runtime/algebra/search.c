@@ -91,12 +91,16 @@ static RARE double step_size(const Engine *e, const double *step)
     return sum;
 }
 
-/* A move towards a limit goes only most of the way: an amount set to zero often stays there. */
-static RARE double moved(int i, double z, double step)
+/* A move towards a limit goes only most of the way: an amount set to zero often stays there.
+   With `keeps_signs`, zero is a limit for each unknown that the user has guessed. */
+static RARE double moved(int i, double z, double step, int keeps_signs)
 {
-    const double end = clamp(z + step, Y_MIN[NX + i], Y_MAX[NX + i]);
-    return end == z + step ? end : end + 0.01 * (z - end);
+    double end = clamp(z + step, Y_MIN[NX + i], Y_MAX[NX + i]);
+    if (keeps_signs && IS_HINTED[i] && z != 0 && !have_opposite_signs(end, -z)) end = 0;
+    return end == z + step && (end != 0 || !keeps_signs) ? end : end + 0.01 * (z - end);
 }
+
+enum { IS_DAMPED = 1, KEEPS_SIGNS = 2 };
 
 static RARE int crosses_a_pole(Engine *e, const double *y)
 {
@@ -109,15 +113,15 @@ static RARE int crosses_a_pole(Engine *e, const double *y)
     return 0;
 }
 
-/* Newton's method on the active unknowns. If it `is_damped`, each step must make progress, which
+/* Newton's method on the active unknowns. In the `manner` IS_DAMPED, each step must make progress, which
    is measured through the Jacobian so that units do not matter. */
-static RARE int iterate_coupled(Engine *e, double *y, int keeps_branch, int is_damped)
+static RARE int iterate_coupled(Engine *e, double *y, int keeps_branch, int manner)
 {
     Roots *r = &e->roots;
     double *z = y + NX, *step = r->correction + NX;
     for (int i = 0; i < NZ; i++) r->search[i].last_step = 0;
     ALGEBRAIC(e, y, r->residuals, r->slopes);
-    for (int iteration = 0, nudges = 0; iteration < 400; iteration++) {
+    for (int iteration = 0, nudges = 0; iteration < (manner & KEEPS_SIGNS ? 100 : 400); iteration++) {
         if (factor_algebraic(e, 0)) newton_step(e, r->residuals, r->correction);
         else for (int i = 0; i < NZ; i++) step[i] = r->active[i] ? NAN : 0;
         drop_rounding(e, y);
@@ -132,13 +136,13 @@ static RARE int iterate_coupled(Engine *e, double *y, int keeps_branch, int is_d
         const double full = step_size(e, r->correction);
         for (double share = 1;; share /= 2) {
             if (share < 1e-30) return 0;
-            for (int i = 0; i < NZ; i++) z[i] = moved(i, r->search[i].base, share * step[i]);
+            for (int i = 0; i < NZ; i++) z[i] = moved(i, r->search[i].base, share * step[i], manner & KEEPS_SIGNS && !converged);
             if (converged) return 1;
             ALGEBRAIC(e, y, r->residuals, r->slopes);
             if (is_singular) break;
             if (N_POLES && keeps_branch && crosses_a_pole(e, y)) continue;
             newton_step(e, r->residuals, r->retry);
-            if (step_size(e, r->retry) < (is_damped ? full : INFINITY)) break;
+            if (step_size(e, r->retry) < (manner & IS_DAMPED ? full : INFINITY)) break;
         }
     }
     return 0;
@@ -152,9 +156,9 @@ static RARE int solve_coupled(Engine *e, double *y, int level, int keeps_branch)
         if ((r->active[i] = LEVEL[i] == level && !IS_SCALAR[i])) first = i;
     if (first < 0) return 1;
     memcpy(r->followed, y + NX, sizeof r->followed);
-    for (int is_damped = 1; is_damped >= 0; is_damped--) {
+    for (int manner = (keeps_branch ? KEEPS_SIGNS : 0) | IS_DAMPED; manner >= 0; manner--) {
         memcpy(y + NX, r->followed, sizeof r->followed);
-        if (iterate_coupled(e, y, keeps_branch, is_damped)) return 1;
+        if (iterate_coupled(e, y, keeps_branch, manner)) return 1;
     }
     return e->culprit = first, 0;
 }

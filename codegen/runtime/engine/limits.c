@@ -5,6 +5,29 @@ static inline double slack_of(const Engine *e, int v)
     return 10 * (e->record.slack[v] + e->rtol * e->record.peak[v]);
 }
 
+/* A variable that was solved for symbolically has the error that the tolerances in y give it. */
+static RARE void widen_slack(Engine *e, const double *y)
+{
+#if N_LIMITED
+    double (*values)[N_LIMITED] = e->features.limited + 4, *moved = e->substitute;
+    for (int round = 0; round < 4; round++) {
+        for (int i = 0; i < N; i++) {
+            const double shift = round ? tolerance(e, i, y[i]) * scattered(i, round) : 0;
+            moved[i] = clamp(y[i] + shift, Y_MIN[i], Y_MAX[i]);
+        }
+        LIMITED(e, moved, values[round > 0]);
+        for (int j = 0; round && j < N_LIMITED; j++) {
+            double *slack = e->record.slack + LIMITED_VARIABLE[j];
+            const double change = fabs(values[1][j] - values[0][j]);
+            /* A jump is no error. */
+            if (change > *slack) *slack = smaller(change, e->record.widest_atol + 1e3 * e->rtol * e->record.peak[LIMITED_VARIABLE[j]]);
+        }
+    }
+#else
+    (void)e, (void)y;
+#endif
+}
+
 /* The first variable that is outside its limits by more than the solver's error, or -1. */
 static int first_out_of_range(Engine *e, const double *y)
 {
@@ -13,6 +36,7 @@ static int first_out_of_range(Engine *e, const double *y)
         if (y[i] < Y_MIN[i] || y[i] > Y_MAX[i]) e->record.values[VARIABLE_OF[i]] = y[i];
     for (int v = 0; v < NV; v++) {
         const double value = e->record.values[v], inside = clamp(value, VARIABLE_MIN[v], VARIABLE_MAX[v]);
+        if (N_LIMITED && fabs(value - inside) > slack_of(e, v)) widen_slack(e, y);
         if (fabs(value - inside) > slack_of(e, v)) return v;
         e->record.values[v] = inside;
         if (fabs(inside) > e->record.peak[v]) e->record.peak[v] = fabs(inside);
@@ -23,9 +47,9 @@ static int first_out_of_range(Engine *e, const double *y)
 static void start_limits(Engine *e)
 {
     if (!HAS_LIMITS) return;
-    double widest = e->least_atol;
-    for (int i = 0; i < N; i++) widest = larger(widest, e->atol[i]);
-    for (int v = 0; v < NV; v++) e->record.slack[v] = widest;
+    e->record.widest_atol = e->least_atol;
+    for (int i = 0; i < N; i++) e->record.widest_atol = larger(e->record.widest_atol, e->atol[i]);
+    for (int v = 0; v < NV; v++) e->record.slack[v] = e->least_atol;
     for (int i = 0; i < N; i++)
         if (VARIABLE_OF[i] >= 0) e->record.slack[VARIABLE_OF[i]] = e->atol[i];
 }

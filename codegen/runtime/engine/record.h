@@ -8,6 +8,7 @@ typedef struct {
     double values[N_RECORDED]; /* variables, inputs and internals at the point last observed */
     double peak[SOME(NV)];     /* each variable's largest size so far */
     double slack[SOME(NV)];    /* its absolute tolerance at a limit */
+    double widest_atol;        /* of any in y */
 
     /* residuals.c */
     int64_t next_check;                /* the output at which the equations are next checked */

@@ -25,6 +25,16 @@ static double fit_piece(Engine *e)
         DELAYED(e, within_limits(e, e->point), past->nodes[node]);
         e->known[K_HELD] = 1;
     }
+    for (int d = 0; d < N_DELAYS; d++) past->floor[d] = e->least_atol;
+    /* No piece, however short, follows an expression more closely than its rounding. */
+    if (e->control.just_rejected || past->is_noisy) {
+        DELAYED_ROUNDING(e, e->point, past->work);
+        past->is_noisy = 0;
+        for (int d = 0; d < N_DELAYS; d++) {
+            if (isfinite(past->work[d])) past->floor[d] += 64 * DBL_EPSILON * past->work[d];
+            past->is_noisy |= past->floor[d] > e->least_atol + 0.01 * e->rtol * fabs(past->nodes[0][d]);
+        }
+    }
     Piece *piece = past->pieces + past->count;
     piece->start = e->t, piece->length = e->h;
     past->tentative = 1;
@@ -44,7 +54,7 @@ static double fit_piece(Engine *e)
         past->peak[d] = larger(past->peak[d], fabs(first));
         if (!all_finite(series, NODES)) return NAN;
         const double tail = fabs(series[5]) + 0.02 * fabs(series[4]);
-        worst = larger(worst, tail / (e->least_atol + e->rtol * size));
+        worst = larger(worst, tail / (past->floor[d] + e->rtol * size));
     }
     return worst;
 }
@@ -70,7 +80,7 @@ static double take_step(Engine *e)
         for (int d = 0; d < N_DELAYS; d++) {
             const double mean = piece->series[d][0];
             const double allowed =
-                e->least_atol + e->rtol * larger(fabs(mean), 1e-3 * e->history.peak[d]);
+                e->history.floor[d] + e->rtol * larger(fabs(mean), 1e-3 * e->history.peak[d]);
             change = larger(change, fabs(mean - e->history.earlier[d]) / allowed);
         }
         if (change <= 0.02) return larger(error, piece_error);
@@ -88,7 +98,7 @@ static RARE double piece_error_at(Engine *e, double s)
     DELAYED(e, e->point, past->work);
     for (int d = 0; d < N_DELAYS; d++) {
         const double value = chebyshev(past->pieces[past->count].series[d], 2 * s - 1, &slope);
-        const double allowed = e->least_atol + e->rtol * larger(fabs(value), past->peak[d]);
+        const double allowed = past->floor[d] + e->rtol * larger(fabs(value), past->peak[d]);
         worst = larger(0.01 * fabs(past->work[d] - value) / allowed, worst);
     }
     return worst;

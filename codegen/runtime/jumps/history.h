@@ -36,6 +36,8 @@ typedef struct {
     double longest_fixed;                    /* of those that do not vary */
     double constant[SOME(N_DELAYS)];         /* the past, where no history is given */
     double peak[SOME(N_DELAYS)];             /* each expression's largest size so far */
+    double floor[SOME(N_DELAYS)];            /* the error that it is allowed at any size */
+    int is_noisy;                            /* whether rounding made up much of one of those */
     double earlier[SOME(N_DELAYS)];          /* its mean in the last pass over a step */
     double previous_y1[PADDED];              /* that pass's result */
     double nodes[NODES + 2][SOME(N_DELAYS)]; /* values at the nodes; a given history; its slope */

@@ -181,7 +181,9 @@ static RARE int starts_sliding(Engine *e, int s)
         read_motion(e, e->point, e->other_work);
         if (fabs(on->height[s]) <= thickness(e, s, NEAR)) rate[side] = climb_rate(e, s);
     }
-    if (rate[0] > 0 && rate[1] < 0 && isfinite(rate[0] - rate[1])) {
+    /* Branches that differ by no more than noise need no blend. */
+    const double pull = (rate[0] - rate[1]) * (e->t_end - e->t_start);
+    if (rate[0] > 0 && rate[1] < 0 && isfinite(pull) && (pull == 0 || pull >= thickness(e, s, CLOSE))) {
         on->u[2 * j + SHARE] = rate[0] / (rate[0] - rate[1]);
         apply_shares(e, on->u);
         return e->counts.slides++, e->solved = 0, 1;

@@ -127,7 +127,7 @@ static RARE void close_slide(Engine *e, int j, int how)
         const double height = fabs(on->height[s]);
         on->slide_of[s] = 0, e->known[K_MODE_RATES + s] = 0;
         if (how == AS_BEFORE) *mode = on->saved[s][0], *pinned = on->saved[s][1];
-        if (how == OFF_THE_SURFACE) on->leeway[s] = 0, on->tried[s] = 0, *pinned = IS_LEVEL[s];
+        if (how == OFF_THE_SURFACE) on->leeway[s] = 0, *pinned = IS_LEVEL[s];
         if (how != TO_NEARER_SIDE) continue;
         *mode = on->ends[s][on->u[2 * j + SHARE] > 0.5];
         on->leeway[s] = thickness(e, s, CLOSE) + (height <= thickness(e, s, NEAR) ? height : 0) + 1e-300;

@@ -40,8 +40,9 @@ static void read_switches(Engine *e, const double *y, double *distance)
 static void shake(Engine *e, double relative, double share_of_tolerance)
 {
     for (int i = 0; i < N; i++) {
-        const double amount =
-            relative * fabs(e->point[i]) + share_of_tolerance * tolerance(e, i, e->point[i]);
+        const double allowed = tolerance(e, i, e->point[i]);
+        const double amount = relative * fabs(e->point[i]) + share_of_tolerance * allowed +
+                              (i < NX ? 0 : smaller(e->noise[i], 1e3 * allowed));
         e->other_work[i] = e->point[i] + amount * scattered(i, 0);
     }
     const double t = e->known[K_TIME];
@@ -77,12 +78,12 @@ static int is_harmless(Engine *e, const double *distance)
 /* The first switch that has changed by time t, or -1. */
 static int switched_by(Engine *e, double t, double *distance)
 {
-    /* Beyond a switch the held branch may have no root, but the other one then has. */
-    if (point_at(e, t) && NZ) {
-        e->known[K_HELD] = 0;
-        (void)point_at(e, t);
-        e->known[K_HELD] = 1;
-    }
+    /* Beyond a switch the held branch may have no root; and in a gap, only it has one. */
+    if (NZ) e->known[K_HELD] = 0;
+    const int has_failed = point_at(e, t);
+    e->known[K_HELD] = 1;
+    if (NZ && has_failed) (void)point_at(e, t);
+    else if (NZ && N_DELAYS) set_time(e, t);
     read_switches(e, e->point, distance);
     const int changed = first_changed(e, distance);
     return changed >= 0 && !is_harmless(e, distance) ? changed : -1;
@@ -145,7 +146,7 @@ static int find_switch(Engine *e, double *end)
         const int at_finish = switched_by(e, b, distance[SCAN_FINISH]);
         double bent = bend(e, share, NULL);
         if (bent > 0.25) {
-            shake(e, 64 * DBL_EPSILON, 0);
+            shake(e, 64 * DBL_EPSILON, 1e-3);
             bent = bend(e, share, e->switches.distance[SCAN_SHAKEN]);
         }
         if (bent > 1 && e->switches.stride > least) {

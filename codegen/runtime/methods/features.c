@@ -92,7 +92,9 @@ static double centre_error(Engine *e)
         if (fabs(seen->phases[2][p] - seen->phases[0][p]) > 2) return 30;
     for (int c = 0, is_shaken = 0; c < N_CENTRES; c++) {
         const double a = seen->centres[AT_START][c], b = seen->centres[AT_FINISH][c];
-        if (!is_near_centre(a, seen->centres[AT_MIDDLE][c], b)) continue;
+        const int passes = is_near_centre(a, seen->centres[AT_MIDDLE][c], b);
+        const double nearness = smaller(fabs(a), fabs(b)) / fabs(b - a);
+        if (!passes && !(nearness > 0 && nearness < 0.2)) continue;
         if (!is_shaken++) {
             interpolate_at(e, e->t);
             for (int i = 0; i < N; i++) e->point[i] += 0.1 * tolerance(e, i, e->y[i]) * scattered(i, 0);
@@ -100,7 +102,8 @@ static double centre_error(Engine *e)
         }
         /* A value that rests at its centre passes it by noise. */
         if (fabs(a) + fabs(b) <= fabs(seen->centres[SHAKEN][c] - a)) continue;
-        const double error = probe_centre(e, c);
+        /* Where one end is far nearer than the other, no stage may lie in the feature's flank. */
+        const double error = passes ? probe_centre(e, c) : probe(e, fabs(a) < fabs(b) ? nearness : 1 - nearness);
         if (error > 0) return error;
     }
     return 0;
@@ -160,11 +163,53 @@ static inline int outgrows_its_slopes(Engine *e)
     return has_grown && is_stiff(e);
 }
 
+#if N_CAPACITIES
+/* The run may begin inside a peak, so the capacity beside it is looked up too. */
+static RARE void find_least_capacities(Engine *e)
+{
+    Features *seen = &e->features;
+    const double held = e->known[K_HELD];
+    e->known[K_HELD] = 0;
+    for (int c = 0; c < N_CAPACITIES; c++) seen->least_capacity[c] = INFINITY;
+    for (int side = -1; side < 2; side += 2) {
+        copy(e->point, e->y);
+        for (int c = 0; c < N_CAPACITIES; c++) e->point[CAPACITY_STATE[c]] = e->y[CAPACITY_STATE[c]] * (1 + 0.1 * side);
+        CAPACITIES(e, e->point, seen->capacities[0]);
+        for (int c = 0; c < N_CAPACITIES; c++)
+            seen->least_capacity[c] = smaller(fabs(seen->capacities[0][c]) + 1e-300, seen->least_capacity[c]);
+    }
+    e->known[K_HELD] = held;
+}
+
+/* An error in a temperature at which the heat capacity peaks is that many times larger once the
+   peak is passed. So the tolerance there is that many times tighter. */
+static double amplified_error(Engine *e)
+{
+    Features *seen = &e->features;
+    double worst = 0;
+    if (seen->least_capacity[0] == 0) find_least_capacities(e);
+    CAPACITIES(e, e->y, seen->capacities[0]);
+    CAPACITIES(e, e->y1, seen->capacities[1]);
+    for (int c = 0; c < N_CAPACITIES; c++) {
+        const int i = CAPACITY_STATE[c];
+        const double first = fabs(seen->capacities[0][c]), last = fabs(seen->capacities[1][c]);
+        seen->least_capacity[c] = smaller(first + 1e-300, seen->least_capacity[c]);
+        const double share = larger(seen->least_capacity[c] / larger(first, last), 1e-6);
+        const double allowed = share * tolerance(e, i, e->y1[i]) + 64 * DBL_EPSILON * fabs(e->y1[i]);
+        worst = larger(fabs(e->k[7][i]) / allowed, worst);
+    }
+    return worst;
+}
+#else
+#define amplified_error(e) 0.0
+#endif
+
 /* The error of a trial that seemed good enough, after a closer look. */
 static ALWAYS_INLINE double with_hidden_error(Engine *e, double error)
 {
     if (HAS_LIMITS) e->features.suspect = INFINITY;
     if (N_DIVISORS && outgrows_its_slopes(e)) return 1e4;
-    if (N_CENTRES) error = larger(error, centre_error(e));
+    if (N_CAPACITIES) error = larger(error, amplified_error(e));
+    if (N_CENTRES && error <= 1) error = larger(error, centre_error(e));
     return N_DELAYS && error <= 1 ? larger(error, replay_error(e)) : error;
 }

@@ -239,7 +239,7 @@ class _Run:
         if free:
             backend = self.backend
             solution = solve_equations(
-                backend.algebraic, self.y, self._known(), free, backend.limits
+                backend.algebraic, self.y, self._known(), free, backend.limits, stays_near=True
             )
             if solution.misfit.max() > 1e-9:
                 raise _Stop(Outcome.NO_SOLUTION, int(solution.misfit.argmax()))
