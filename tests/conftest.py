@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 
 os.environ["MPLBACKEND"] = "Agg"
+# The workers use every core already.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -12,6 +14,16 @@ def build_cache(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     os.environ["TITRANT_CACHE"] = str(shared / "cache")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def quick_builds(request):
+    """Most tests build a small model and run it once. .ci/run repeats the engine's, optimised."""
+    runs_long = {"studies", "controllers", "comparison", "ensembles", "loops", "codegen"}
+    with pytest.MonkeyPatch.context() as patch:
+        if runs_long.isdisjoint(request.path.parts[-3:-1]) and "TITRANT_CFLAGS" not in os.environ:
+            patch.setenv("TITRANT_CFLAGS", "-O0")
+        yield
 
 
 @pytest.fixture

@@ -29,13 +29,15 @@ class NoCompilerError(CompileError):
 @dataclass(frozen=True)
 class Compiler:
     command: tuple[str, ...]
+    last_flags: tuple[str, ...] = ()
+    """The user's, which come after ours and so win."""
 
     @property
     def identity(self) -> str:
         """Changes when the compiler is replaced, and costs no subprocess."""
         program = Path(self.command[0]).resolve()
         status = program.stat()
-        return repr((self.command, status.st_size, status.st_mtime_ns, platform.machine()))
+        return repr((self, status.st_size, status.st_mtime_ns, platform.machine()))
 
     def build_library(
         self, folder: Path, files: Mapping[str, str], units: Sequence[str], flags: Sequence[str]
@@ -45,7 +47,7 @@ class Compiler:
             (folder / name).parent.mkdir(exist_ok=True)
             (folder / name).write_text(text, encoding="utf-8")
         library = folder / f"library{LIBRARY_SUFFIX}"
-        arguments = [*flags, "-shared", "-fPIC", "-pipe", "-o", library.name, *units, "-lm"]
+        arguments = [*flags, *self.last_flags, "-shared", "-fPIC", "-pipe", "-o", library.name, *units, "-lm"]
         try:
             done = subprocess.run(
                 [*self.command, *arguments],
@@ -70,6 +72,7 @@ class Compiler:
 def find_compiler() -> Compiler:
     """The compiler in CC; or else cc, gcc, clang or the ziglang package."""
     chosen = os.environ.get("CC", "").strip()
+    flags = tuple(os.environ.get("TITRANT_CFLAGS", "").split())
     candidates = [[name] for name in ("cc", "gcc", "clang")]
     if chosen:
         try:
@@ -78,9 +81,9 @@ def find_compiler() -> Compiler:
             candidates = [[chosen]]
     for name, *options in candidates:
         if program := shutil.which(name):
-            return Compiler((str(Path(program).absolute()), *options))
+            return Compiler((str(Path(program).absolute()), *options), flags)
     if not chosen and importlib.util.find_spec("ziglang"):
-        return Compiler((sys.executable, "-m", "ziglang", "cc"))
+        return Compiler((sys.executable, "-m", "ziglang", "cc"), flags)
     raise NoCompilerError(
         f"No C compiler was found{f' at CC={chosen}' if chosen else ''}. Install gcc or clang, or "
         "run `pip install ziglang`; CC names the one to use."

@@ -1,5 +1,7 @@
 """Problems whose difficulty is in their algebra: structure, index, scaling and branches."""
 
+import itertools
+
 import casadi as ca
 import numpy as np
 from scipy.optimize import brentq
@@ -66,7 +68,7 @@ def prescribed_path(b):
     for _ in range(b.pick(1, 2, 3)):
         x.append(ca.jacobian(x[-1], T) + 0.5 * x[-1])
     v = [b.variable(exact, guess=at(exact, 0.0) * 1.05) for exact in x]
-    for lower, higher in zip(v, v[1:], strict=False):
+    for lower, higher in itertools.pairwise(v):
         b.equation(b.der(lower), higher - b.number(0.5) * lower)
     b.forced(b.pick(*RISING)(v[0]), 0)
 

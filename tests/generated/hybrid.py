@@ -1,5 +1,7 @@
 """Problems with switches, sliding, resets, delays, narrow features and empty vessels."""
 
+import itertools
+
 import casadi as ca
 import numpy as np
 from scipy.integrate import quad
@@ -20,7 +22,7 @@ def _above(b, x, level):
 def _integral(rate, breaks=()):
     def total(times):
         ends = np.unique([0, *times, *(x for x in breaks if 0 < x < times[-1])])
-        parts = [quad(rate, *pair, epsabs=1e-13)[0] for pair in zip(ends, ends[1:], strict=False)]
+        parts = [quad(rate, *pair, epsabs=1e-13)[0] for pair in itertools.pairwise(ends)]
         return np.interp(times, ends, np.cumsum([0, *parts]))
 
     return total

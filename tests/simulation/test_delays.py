@@ -103,9 +103,35 @@ def test_mackey_glass_matches_jitcdde():
 def test_bad_delays_are_refused():
     with pytest.raises(tt.SimulationError, match=r"(?s)a delay must be.*test_delays.py"):
         tt.simulate(decay(), [0, 1], parameters={"tau": -1})
-    with pytest.raises(tt.ModelError, match="'x' is not allowed in a delay time"):
-        ode(lambda m, x: m.delay(x, x)).reduced()
+    with pytest.raises(tt.ModelError, match="depends directly on its own result"):
+        m = ode(lambda m, x: m.variable("tau"))
+        m.equation(m["tau"], m.delay(m["x"], m["tau"]))
+        m.reduced()
+    with pytest.raises(tt.SimulationError, match="zero or positive"):
+        tt.simulate(ode(lambda m, x: m.delay(x, 1 - m.time)), [0, 2])
     with pytest.raises(tt.ModelError, match="derivative of a delayed value"):
         ode(lambda m, x: m.der(m.delay(x, 1))).reduced()
     with pytest.raises(tt.ModelError, match="idas back end lacks delay"):
         tt.Simulator(decay(), backend="idas")
+
+
+def test_a_delay_of_volume_over_flow_follows_the_flow_and_may_be_infinite():
+    m = ode(lambda m, x: m.delay(m.time, 2 / m.input("q")), start=0)
+    r = tt.simulate(m, [0, 1, 3, 5], inputs={"q": tt.Steps([1, 3], [1, 4])})
+    assert_allclose(r["x"], [0, 0, 0.5, 7.5], atol=1e-9)
+
+
+def test_a_jump_comes_out_of_a_delay_that_depends_on_a_state():
+    # t - x(t) passes 0 where x = 1 + t / 2 meets t, and 1 where x = 2 meets t - 1.
+    m = ode(lambda m, x: 0.5 - 0.5 * m.delay(m.time < 1, x, 0))
+    assert_allclose(tt.simulate(m, [0, 2, 3, 5])["x"], [1, 2, 2, 3], atol=1e-9)
+
+
+def test_a_delay_of_zero_may_close_a_loop_also_in_an_ensemble():
+    m = tt.Model("recycle")
+    z = m.variable("z")
+    m.equation(z, m.input("u") + 0.9 * m.delay(z, m.parameter("tau", 0.0), 0))
+    step = {"u": tt.Steps([1], [1])}
+    assert_allclose(tt.simulate(m, [0, 1], inputs=step)["z"], [0, 10])
+    runs = tt.ensemble(m, [0, 1.5], inputs=step, parameters={"tau": [1, 0, 0.3]})
+    assert_allclose(runs.final("z"), [1, 10, 1.9])

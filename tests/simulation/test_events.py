@@ -36,6 +36,17 @@ def test_endless_bouncing_ends_in_an_error_where_the_bounces_accumulate(e):
     assert caught.value.result["h"].min() > -1e-9
 
 
+def test_a_ball_does_not_fall_through_a_floor_at_which_rounding_hides_its_hops():
+    m = tt.Model("ball")
+    h, v = m.variable("h", start=1005), m.variable("v", start=0)
+    m.equation(m.der(h), v)
+    m.equation(m.der(v), -9.81)
+    m.when(h < 1000, {v: -0.5 * v})
+    with pytest.raises(tt.SimulationError, match="again and again") as caught:
+        tt.simulate(m, [0, 10])
+    assert caught.value.time == pytest.approx(3 * FIRST_BOUNCE, rel=1e-5)
+
+
 def test_a_stop_ends_the_result_at_the_crossing():
     m = ode(lambda m, x: -x)
     m.stop_when(m["x"] < 0.5, name="half")
@@ -118,10 +129,17 @@ def test_many_values_resting_at_a_kink_do_not_slow_the_run():
     assert kinked.stats["steps"] < 1.5 * smooth.stats["steps"]
 
 
-def test_chattering_is_reported_with_its_variable_and_line():
-    with pytest.raises(tt.SimulationError, match=r"(?s)'x' switches back.*helpers.py") as caught:
-        tt.simulate(ode(lambda m, x: ca.if_else(x > 0, -1, 2)), [0, 3])
-    assert caught.value.time == pytest.approx(1)
+def test_chattering_that_no_blend_holds_is_reported_with_its_variable_and_line():
+    m = tt.Model("twisting")
+    x, v = m.variable("x", start=1), m.variable("v", start=0)
+    m.equation(m.der(x), v)
+    m.equation(m.der(v), -2 * ca.sign(x) - ca.sign(v))
+    with pytest.raises(
+        tt.SimulationError, match=r"(?s)'[xv]' switches back.*test_events"
+    ) as caught:
+        tt.simulate(m, [0, 10])
+    # Each half turn is sqrt(3) times shorter than the last.
+    assert caught.value.time == pytest.approx(np.sqrt(2) * 4 / 3 / (1 - 3**-0.5), rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -145,3 +163,52 @@ def test_bad_events_are_refused(event, words):
 def test_idas_refuses_events_by_name():
     with pytest.raises(tt.ModelError, match="idas back end lacks events"):
         tt.Simulator(ball(), backend="idas")
+
+
+def test_timed_events_fire_at_both_ends_follow_parameters_and_add_up():
+    m = tt.Model("doses")
+    x = m.variable("x", start=0, size=3)
+    m.equation(m.der(x), 0)
+    m.every(m.parameter("period", 0.1), {x: x + 1}, name="all")
+    m.at([0.3, m.parameter("late", 7.0)], {x[1:]: x[1:] + np.array([10, 20])})
+    assert tt.simulate(m, [0, 0.3, 1])["x"].tolist() == [[1] * 3, [4, 14, 24], [11, 21, 31]]
+    r = tt.simulate(m, [0.25, 1], parameters={"period": 0.5, "late": 0.3})
+    assert r["x"][-1].tolist() == [2, 22, 42]
+    assert [t for t, name in r.events if name == "all"] == [0.5, 1]
+    with pytest.raises(tt.SimulationError, match="positive period"):
+        tt.simulate(m, [0, 1], parameters={"period": 0})
+
+
+def test_coinciding_resets_whose_order_matters_are_refused():
+    m = ode(lambda m, x: 0)
+    m.at(1, {m["x"]: 2 * m["x"]})
+    m.when(m.time >= m.parameter("when", 1), {m["x"]: m["x"] + 1})
+    assert tt.simulate(m, [0, 3], parameters={"when": 2})["x"][-1] == 3
+    with pytest.raises(tt.SimulationError, match=r"(?s)several events reset 'x'.*m.at.*m.when"):
+        tt.simulate(m, [0, 3])
+
+
+def test_a_condition_that_is_true_at_the_start_fires_waits_or_warns():
+    m = tt.Model("room")
+    T, a, b, c = m.variable("T", start=15), *(m.discrete(name, 0) for name in "abc")
+    m.equation(m.der(T), 0)
+    m.when(T < 19, {a: 1}, at_start=True)
+    m.when(T < 19, {b: 1}, at_start=False)
+    m.when(T < 19, {c: 1}, name="cold")
+    with pytest.warns(tt.TitrantWarning, match="'cold' is true at the start"):
+        assert list(tt.simulate(m, [0, 1]).final.values()) == [15, 1, 0, 0]
+    with pytest.warns(tt.TitrantWarning, match="1 of 2 members gave warnings"):
+        tt.ensemble(m, [0, 1], start={"c": [0, 1]})
+
+
+def test_equality_is_for_what_changes_in_jumps():
+    m = tt.Model("phases")
+    mode, x = m.discrete("mode", 0), m.discrete("x", 0)
+    m.when(m.input("u") == 2, {mode: 1})
+    m.when(ca.logic_and(mode == 1, ca.floor(m.time) == 3), {x: m.time})
+    assert tt.simulate(m, [0, 9], inputs={"u": tt.Steps([1], [2])})["x"][-1] == pytest.approx(3)
+    with pytest.raises(tt.ModelError, match="tests 'u' for equality"):
+        tt.simulate(m, [0, 9], inputs={"u": tt.Ramps([0, 9], [0, 5])})
+    m.when(ca.logic_or(x > 5, m.time == 2))
+    with pytest.raises(tt.ModelError, match="exact equality"):
+        m.reduced()

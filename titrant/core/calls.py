@@ -92,7 +92,7 @@ def _at(function: ca.Function, axes: Sequence[np.ndarray]) -> list[np.ndarray]:
 
 def _spline(function: ca.Function, arguments: list[SX]) -> list[SX]:
     """Between knots it is a polynomial of degree five at most, so six values there fix it."""
-    knots = _grids(function, r"casadi_nd_boor_eval\([^,]+,\s*\d+,\s*(\w+),\s*(\w+),")
+    knots = _grids(function, r"nd_boor_eval\)?\([^,]+,\s*\d+,\s*(\w+),\s*(\w+),")
     for count in (4, 6):
         nodes = np.linspace(0, 1, count)
         axes = [

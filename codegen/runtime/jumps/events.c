@@ -93,6 +93,20 @@ static int apply_resets(Engine *e)
     return FINE;
 }
 
+/* Whether event v, whose condition holds, comes at ever shorter intervals. Once they are too short
+   for rounding to show, its condition stays true, and a bouncing ball falls through the floor. */
+static inline int piles_up(Engine *e, int v)
+{
+    Events *events = &e->events;
+    const double since = e->t - events->last_fired[v];
+    if (!events->firing[v]) return events->shrinking[v] > 3 && since > 100 * events->interval[v] &&
+                                   events->interval[v] < 1e-5 * events->longest[v];
+    if (!isfinite(since)) return 0;
+    events->shrinking[v] = since < events->interval[v] ? events->shrinking[v] + 1 : events->shrinking[v] / 2;
+    events->interval[v] = since, events->longest[v] = larger(events->longest[v], since);
+    return since <= same_moment(e, e->t);
+}
+
 /* `fired` says whether there was one. */
 static int fire_events(Engine *e, int *fired, int *stopped)
 {
@@ -101,8 +115,11 @@ static int fire_events(Engine *e, int *fired, int *stopped)
         const int holds = is_true(e, v);
         events->firing[v] = holds && !events->was_true[v];
         events->was_true[v] = holds;
-        if (events->firing[v] && e->t - events->last_fired[v] <= same_moment(e, e->t))
-            return fault(e, ENDLESS_EVENT, v, e->y);
+        if (!holds && e->t - events->last_fired[v] > 10 * events->interval[v]) events->shrinking[v] = 0;
+        if (holds && piles_up(e, v)) {
+            fault(e, ENDLESS_EVENT, v, e->y);
+            return e->settings[SLOT_TIME] = events->last_fired[v], ENDLESS_EVENT;
+        }
     }
     if (is_due(e, next_event_time(e))) take_due_times(e);
     for (int v = 0; v < N_EVENTS; v++) {

@@ -42,7 +42,7 @@ static void shake(Engine *e, double relative, double share_of_tolerance)
     for (int i = 0; i < N; i++) {
         const double allowed = tolerance(e, i, e->point[i]);
         const double amount = relative * fabs(e->point[i]) + share_of_tolerance * allowed +
-                              (i < NX ? 0 : smaller(e->noise[i], 1e3 * allowed));
+                              (i < NX ? 0 : clamp(e->noise[i], 1e-3 * allowed, 1e3 * allowed));
         e->other_work[i] = e->point[i] + amount * scattered(i, 0);
     }
     const double t = e->known[K_TIME];
@@ -146,7 +146,7 @@ static int find_switch(Engine *e, double *end)
         const int at_finish = switched_by(e, b, distance[SCAN_FINISH]);
         double bent = bend(e, share, NULL);
         if (bent > 0.25) {
-            shake(e, 64 * DBL_EPSILON, 1e-3);
+            shake(e, 64 * DBL_EPSILON, 0);
             bent = bend(e, share, e->switches.distance[SCAN_SHAKEN]);
         }
         if (bent > 1 && e->switches.stride > least) {

@@ -14,9 +14,10 @@ from casadi import SX
 
 from titrant.analysis.proofs.graph import Graph
 from titrant.analysis.proofs.search import Search, minimise
+from titrant.core.calls import plain_scalar
 from titrant.core.errors import ModelError, TitrantWarning, quoted
 from titrant.core.quantities import positive, read_range, whole
-from titrant.core.symbols import Expression, as_scalar, stack
+from titrant.core.symbols import Expression, stack
 from titrant.core.tape import STEPWISE
 
 MAX_BOXES = 200_000
@@ -129,7 +130,7 @@ def bound(
     Each end is refined to within `atol` + `rtol` * |value| of the true extreme, or until
     `max_boxes` were examined for it. By default `atol` is 1e-12 of the largest value met.
     """
-    scalar = as_scalar(expression, "The expression to bound")
+    scalar = plain_scalar(expression, "The expression to bound")
     symbols, names, ranges = _read_box(scalar, box)
     graph = Graph.of(scalar, symbols)
     floor = None if atol is None else positive(atol, "atol", or_zero=True)
@@ -160,7 +161,7 @@ def prove(claim: SX, box: Box, *, max_boxes: int = MAX_BOXES) -> Verdict:
 
     A claim is proved only if it has a value everywhere. After `max_boxes` it is "unknown".
     """
-    scalar = as_scalar(claim, "The claim")
+    scalar = plain_scalar(claim, "The claim")
     symbols, names, ranges = _read_box(scalar, box)
     graph, budget = Graph.of(scalar, symbols), whole(max_boxes, "max_boxes", 1)
     if graph.nodes[graph.outputs[0]][0] not in {"const", *STEPWISE} - {"sign", "floor", "ceil"}:

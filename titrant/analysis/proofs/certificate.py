@@ -64,7 +64,7 @@ class Proof:
 
     @property
     def rate(self) -> float:
-        """The same for ϖ, which adds the squared errors of the other loops."""
+        """The least rate at which ϖ decays: ν plus half the squared errors of the other loops."""
         return min(
             [self.paper_rate, *(2 / tau * (1 - _MARGIN) for tau in self.other_loops.values())]
         )

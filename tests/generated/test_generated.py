@@ -1,0 +1,16 @@
+import pytest
+
+from tests.generated.survey import FAMILIES, judge
+
+# These once failed, each in a way of its own.
+FOUND = (9, 41, 77, 93, 286, 564, 824, 1255, 1939)
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [*range(2 * len(FAMILIES)), *(seed for seed in FOUND if seed >= 2 * len(FAMILIES))],
+    ids=lambda seed: f"{FAMILIES[seed % len(FAMILIES)].__name__}-{seed}",
+)
+def test_a_generated_problem_gives_its_known_solution(seed):
+    outcome, reason = judge(seed)
+    assert outcome == "right", reason
