@@ -14,6 +14,8 @@ from titrant.analysis.linear.point import steady_state
 from titrant.analysis.linear.systems import Linearization, LinearizationSeries
 from titrant.analysis.proofs.bounds import Bound, Verdict, bound, prove
 from titrant.analysis.proofs.certificate import Certificate, Proof
+from titrant.analysis.proofs.loops.proof import LoopProof
+from titrant.analysis.proofs.loops.prover import prove_loop
 from titrant.analysis.proofs.lyapunov import certify
 from titrant.analysis.proofs.recheck import check_certificate
 from titrant.analysis.robustness import Robustness, robustness
@@ -65,6 +67,7 @@ __all__ = [
     "Identification",
     "Linearization",
     "LinearizationSeries",
+    "LoopProof",
     "Margins",
     "Model",
     "ModelError",
@@ -107,6 +110,7 @@ __all__ = [
     "lookup",
     "models",
     "prove",
+    "prove_loop",
     "read_table",
     "report",
     "robustness",

@@ -47,7 +47,17 @@ class Compiler:
             (folder / name).parent.mkdir(exist_ok=True)
             (folder / name).write_text(text, encoding="utf-8")
         library = folder / f"library{LIBRARY_SUFFIX}"
-        arguments = [*flags, *self.last_flags, "-shared", "-fPIC", "-pipe", "-o", library.name, *units, "-lm"]
+        arguments = [
+            *flags,
+            *self.last_flags,
+            "-shared",
+            "-fPIC",
+            "-pipe",
+            "-o",
+            library.name,
+            *units,
+            "-lm",
+        ]
         try:
             done = subprocess.run(
                 [*self.command, *arguments],

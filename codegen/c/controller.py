@@ -81,17 +81,7 @@ def _operation(interface: Interface, number: int) -> str:
 def _step_body(interface: Interface) -> dict[str, object]:
     """The statements of the step, and the C expression for each thing that it produces."""
     law, real = interface.law, interface.real
-    groups = [
-        stack(law.labels.values()),
-        stack(output.demand for output in law.outputs),
-        stack(output.value for output in law.outputs),
-        law.updates,
-        *(stack([row, values]) for _, row, values in law.stores),
-        *(operation.arguments for operation in law.operations),
-    ]
-    tape = Tape([law.measured, law.remembered, law.results], groups)
-    labelled, demands, limited, updates, *rest = tape.outputs
-    stores, arguments = rest[: len(law.stores)], rest[len(law.stores) :]
+    tape, labelled, demands, limited, updates, stores, arguments = law.step_tape()
     spelling = identifiers(law.labels, _LIBRARY_NAMES | interface.reserved)
     labels = {
         node: f"my_{spelling[name]}" if _OUR_LOCALS.fullmatch(spelling[name]) else spelling[name]

@@ -78,7 +78,7 @@ class StatementWriter:
     ):
         self.lines: list[str] = []
         self._tape, self._inputs, self._real, self._labels = tape, inputs, real, labels or {}
-        self._nodes = [self._merge_branches(node) for node in tape.nodes]
+        self._nodes = tape.with_whole_branches()
         self._texts: dict[int, Text] = {}
         self._temporaries = 0
         self._uses = Counter(node for output in tape.outputs for node in output)
@@ -104,18 +104,6 @@ class StatementWriter:
     def _operands(self, index: int) -> tuple[int, ...]:
         node = self._nodes[index]
         return () if node[0] in ("const", "input") else node[1:]
-
-    def _merge_branches(self, node: tuple) -> tuple:
-        """CasADi writes if_else(c, a, b) as (c ? a : 0) + (!c ? b : 0)."""
-        nodes = self._tape.nodes
-        if node[0] == "add" and nodes[node[1]][0] == nodes[node[2]][0] == "if_else_zero":
-            for taken, other in (
-                (nodes[node[1]], nodes[node[2]]),
-                (nodes[node[2]], nodes[node[1]]),
-            ):
-                if nodes[other[1]] == ("not", taken[1]):
-                    return ("if_else", taken[1], taken[2], other[2])
-        return node
 
     def _write(self, index: int) -> Text:
         node = self._nodes[index]

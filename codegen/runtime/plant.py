@@ -12,6 +12,7 @@ from titrant.codegen.build.cache import load_library
 from titrant.codegen.build.compiler import processor_flags
 from titrant.codegen.c.looped import c_array, looped_function
 from titrant.codegen.c.statements import tape_function
+from titrant.codegen.c.structs import struct_definitions
 from titrant.codegen.c.text import literal, render
 from titrant.codegen.runtime.functions import ModelFunctions
 from titrant.codegen.runtime.lu import unrolled_lu
@@ -87,8 +88,7 @@ def plant_source(system: System) -> PlantSource:
         slots=Slot,
         outcomes=Outcome,
         known=model.offsets,
-        structs=STRUCTS,
-        size_of=ctypes.sizeof,
+        structs=struct_definitions(*STRUCTS),
     )
     text = render(
         "plant.c.jinja",

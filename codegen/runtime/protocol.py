@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import ctypes
 from enum import IntEnum, auto
-from typing import Any
 
+from titrant.codegen.c.structs import shared_struct
 from titrant.equations.system import System
 
 EVENT_CAPACITY = 64
@@ -83,20 +82,7 @@ class Layout:
         self.end = self.event_log + (2 * (EVENT_CAPACITY + events) if events else 0)
 
 
-Member = tuple[str, str, str]
-"""Of a struct: its name, its C declaration with {} for the name, and what it is."""
-
-
-def _struct(name: str, *members: Member) -> Any:
-    def c_type(declaration: str) -> Any:
-        scalars = {"double {}": ctypes.c_double, "int64_t {}": ctypes.c_int64}
-        return ctypes.c_void_p if "*" in declaration else scalars[declaration]
-
-    fields = [(member, c_type(declaration)) for member, declaration, _ in members]
-    return type(name, (ctypes.Structure,), {"_fields_": fields, "members": members})
-
-
-SensorWiring = _struct(
+SensorWiring = shared_struct(
     "SensorWiring",
     ("source", "int64_t {}", "the recorded signal that is read"),
     ("dead_time", "double {}", "how long before its sample a reading is taken"),
@@ -104,13 +90,13 @@ SensorWiring = _struct(
     ("lag_source", "int64_t {}", "the recorded signal that this state follows"),
     ("captured", "int64_t {}", "the readings taken so far"),
 )
-ActuatorWiring = _struct(
+ActuatorWiring = shared_struct(
     "ActuatorWiring",
     ("input", "int64_t {}", "the model's input that is driven"),
     ("min", "double {}", "that input's lower limit"),
     ("max", "double {}", "and its upper limit"),
 )
-Loop = _struct(
+Loop = shared_struct(
     "Loop",
     ("step", "int (*{})(double *, const double *, double *)", "the controller's exported step"),
     ("memory", "double *{}", "its state struct"),

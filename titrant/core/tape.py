@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any, TypeVar
 
@@ -146,6 +147,16 @@ class Tape:
         selected.outputs = [[place[node] for node in output] for output in outputs]
         selected.operands = _operands(selected.nodes)
         return selected
+
+    def with_whole_branches(self) -> list[Node]:
+        """The nodes, with ("if_else", c, a, b) where CasADi has (c ? a : 0) + (!c ? b : 0)."""
+        nodes, merged = self.nodes, list(self.nodes)
+        for index, node in enumerate(nodes):
+            if node[0] == "add" and nodes[node[1]][0] == nodes[node[2]][0] == "if_else_zero":
+                for taken, other in itertools.permutations([nodes[node[1]], nodes[node[2]]]):
+                    if nodes[other[1]] == ("not", taken[1]):
+                        merged[index] = "if_else", taken[1], taken[2], other[2]
+        return merged
 
     def uses(self, operations: Collection[str]) -> bool:
         return any(node[0] in operations for node in self.nodes)

@@ -17,9 +17,14 @@ def limited(value: SX, low: Expression, high: Expression) -> SX:
 
 def without_windup(state: SX, update: SX, demand: SX, low: Expression, high: Expression) -> SX:
     """The update, cut short where it would push `demand` past a limit, or further past it."""
-    push = jacobian(demand, state) * (update - state)
-    room = limited(demand + push, low, high) - demand
-    return state + ca.if_else(push == 0, 1, limited(room / push, 0, 1)) * (update - state)
+    slope = jacobian(demand, state)
+    push, excess = slope * (update - state), SX(0)
+    # Nothing here divides by the push, whose range holds zero, so a proof can follow it.
+    if high is not None:
+        excess += ca.fmin(ca.fmax(demand + push - high, 0), ca.fmax(push, 0))
+    if low is not None:
+        excess += ca.fmax(ca.fmin(demand + push - low, 0), ca.fmin(push, 0))
+    return update - ca.if_else(slope == 0, 0, excess / slope)
 
 
 class Integral(NamedTuple):

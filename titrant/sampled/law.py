@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, MutableSequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -13,8 +13,23 @@ from titrant.core.checks import check_symbols
 from titrant.core.errors import ModelError, quoted
 from titrant.core.quantities import Names, Quantity
 from titrant.core.symbols import stack, symbol_ids
+from titrant.core.tape import Tape
 from titrant.sampled.controller import Controller
 from titrant.sampled.operations import table_values
+
+
+class StepTape(NamedTuple):
+    """A step from the measurements, the memory and the operations' results, and its nodes."""
+
+    tape: Tape
+    labels: list[int]
+    demands: list[int]
+    outputs: list[int]
+    updates: list[int]
+    stores: list[list[int]]
+    """For each, the row and then its values."""
+    arguments: list[list[int]]
+    """Of each operation."""
 
 
 class Law:
@@ -68,6 +83,21 @@ class Law:
         self.state_names = Names(state.name for state in self.states)
         self.cache = Cache(self)
         self._check_symbols()
+
+    def step_tape(self) -> StepTape:
+        """Both the exported C and the proof of a loop are made from this."""
+        groups = [
+            stack(self.labels.values()),
+            stack(output.demand for output in self.outputs),
+            stack(output.value for output in self.outputs),
+            self.updates,
+            *(stack([row, values]) for _, row, values in self.stores),
+            *(operation.arguments for operation in self.operations),
+        ]
+        tape = Tape([self.measured, self.remembered, self.results], groups)
+        labels, demands, outputs, updates, *rest = tape.outputs
+        count = len(self.stores)
+        return StepTape(tape, labels, demands, outputs, updates, rest[:count], rest[count:])
 
     def assign(
         self, memory: MutableSequence[float] | np.ndarray, values: Mapping[str, Any]

@@ -144,6 +144,8 @@ class ClosedLoop:
             if sensor.noise:
                 noise = draw_noise(name, seed, self.earlier + len(self.log))[self.earlier :]
                 self.log[:, column] = sensor.noise * noise
+            if errors := sensor.errors[self.earlier : self.earlier + len(self.log)]:
+                self.log[: len(errors), column] += errors
             pending = end.pending[column] if end.pending else ()
             self.log[: len(pending), column] = pending
             self.sensors[column] = SensorWiring(

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from titrant.core.quantities import positive
+from titrant.core.quantities import number, positive
 from titrant.equations.model import Model
 
 
@@ -17,17 +17,23 @@ from titrant.equations.model import Model
 class Sensor:
     """A first-order `lag`, then a `dead_time`, then Gaussian `noise` with that standard deviation.
 
-    The sensor starts at rest, showing the true value.
+    The sensor starts at rest, showing the true value. `errors` are added to the first readings, one
+    each; with them a counterexample can be run again.
     """
 
     lag: float = 0.0
     dead_time: float = 0.0
     noise: float = 0.0
+    errors: Sequence[float] = ()
 
     def __post_init__(self) -> None:
         for name in ("lag", "dead_time", "noise"):
             checked = positive(getattr(self, name), f"A sensor's {name}", or_zero=True)
             object.__setattr__(self, name, checked)
+        errors = tuple(
+            number(error, "A reading's error") for error in np.ravel(self.errors).tolist()
+        )
+        object.__setattr__(self, "errors", errors)
 
 
 def lagged_name(name: str) -> str:

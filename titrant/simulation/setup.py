@@ -23,6 +23,7 @@ class Setup:
 
     `specification` is what the run must achieve. `uncertain` gives names a pair (low, high) or a
     distribution from scipy.stats. `certify` makes the certificate, if there is one.
+    `noise_bounds` gives measurements the largest error of a reading, for `prove_loop`.
     """
 
     model: Model | None
@@ -34,6 +35,7 @@ class Setup:
     specification: Sequence[Within] = ()
     uncertain: Mapping[str, Any] = field(default_factory=dict)
     certify: Callable[[], Any] | None = None
+    noise_bounds: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.specification = as_specification(self.specification)

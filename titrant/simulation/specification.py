@@ -28,14 +28,15 @@ class Within:
     at_end: bool = False
 
     def __post_init__(self) -> None:
-        low, high = self._limits
+        low, high = self.limits
         if not low < high or (math.isinf(low) and math.isinf(high)):
             raise ModelError(
                 f"The specification of '{self.signal}' needs a limit, and low below high."
             )
 
     @property
-    def _limits(self) -> tuple[float, float]:
+    def limits(self) -> tuple[float, float]:
+        """`low` and `high`, with an infinity for None."""
         return limit(self.low, -math.inf, self.signal), limit(self.high, math.inf, self.signal)
 
     def is_reached(self, t: np.ndarray) -> bool:
@@ -47,7 +48,7 @@ class Within:
 
         It is a share of half the band, or where there is one limit, of that limit's size.
         """
-        low, high = self._limits
+        low, high = self.limits
         if not self.is_reached(t):
             raise ModelError(f"The specification '{self}' begins after the last output time.")
         first = (
@@ -60,7 +61,7 @@ class Within:
         return np.minimum(part.min(axis=-1) - low, high - part.max(axis=-1)) / scale
 
     def __str__(self) -> str:
-        low, high = self._limits
+        low, high = self.limits
         band = (
             f"≤ {high:g}"
             if math.isinf(low)

@@ -162,6 +162,10 @@ def _workers(threads: int | None, executor: Any) -> int:
         return whole(threads, "threads", 1, 4096)
     if hasattr(executor, "nthreads"):
         return max(sum(executor.nthreads().values()), 1)
+    return core_count()
+
+
+def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

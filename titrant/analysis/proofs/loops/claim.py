@@ -1,0 +1,220 @@
+"""What a proof of a loop is about, checked and put in the terms of one run."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from titrant.codegen.c.controller import controller_source
+from titrant.codegen.c.interface import Interface
+from titrant.core.errors import ModelError, UnknownNameError, quoted, suggestion
+from titrant.core.quantities import positive, read_range
+from titrant.core.symbols import depends_on, stack
+from titrant.core.tape import DISCONTINUOUS, Tape
+from titrant.equations.system import System
+from titrant.sampled.law import Law
+from titrant.sampled.operations import Lookup
+from titrant.simulation.sensors import Sensor
+from titrant.simulation.settings import mapping
+from titrant.simulation.setup import Setup
+from titrant.simulation.simulator import Simulator
+from titrant.version import VERSION
+
+MOST_UNCERTAIN, MOST_REQUIREMENTS = 30, 60
+STANDARD_DEVIATIONS = 3
+_OPERATION_NAMES = {
+    "Quadratic": "a quadratic program (minimise)",
+    "Horizon": "a quadratic program (predictive control)",
+    "Advance": "a prediction of the model (a Kalman filter)",
+    "Root": "an inner iteration (solve)",
+}
+
+
+@dataclass(frozen=True)
+class Uncertain:
+    name: str
+    keyword: str
+    """The one with which a run takes it."""
+    is_plants: bool
+    index: int
+    """Among the plant's parameters, inputs or unknowns, or in the controller's memory."""
+    low: float
+    high: float
+
+
+class Claim:
+    """A `setup` whose run is valid, with a range for each uncertain value and each reading's error."""
+
+    def __init__(self, setup: Setup, parameters: Mapping[str, Any], forever: bool):
+        self.setup, self.forever = setup, bool(forever)
+        self.parameters = dict(mapping(parameters, "parameters"))
+        self.specification = list(setup.specification)
+        self.notes: list[str] = []
+        self.simulator = Simulator(setup.plant, controller=setup.law, sensors=setup.sensors)
+        self.law = setup.law.derived(Law)
+        _check_enclosable(setup.plant.reduced(), self.law)
+        self.noise_bounds = self._noise_bounds()
+        self.sensors = {
+            name: replace(sensor, noise=0.0, errors=()) for name, sensor in setup.sensors.items()
+        }
+        if len(mapping(setup.uncertain, "uncertain")) > MOST_UNCERTAIN:
+            raise ModelError(f"A proof takes at most {MOST_UNCERTAIN} uncertain values.")
+        self.uncertain = [self._located(name, spread) for name, spread in setup.uncertain.items()]
+        self.box = np.array([(u.low, u.high) for u in self.uncertain]).reshape(-1, 2)
+        for ends in self.box.T:
+            self.simulator.prepare(setup.times, **self.keywords(ends))
+        self.job = self.simulator.prepare(setup.times, **self.keywords(self.box.mean(axis=1)))
+        self.t: np.ndarray = self.job.table[0].copy()
+        self.system: System = self.job.backend.defaults.system
+        if self.job.is_special:
+            raise ModelError("A proof begins at start values, and cannot continue a run.")
+        names = self.system.signal_names
+        self.specification = [
+            replace(requirement, signal=names.names[row])
+            for requirement in self.specification
+            for row in names.find(requirement.signal, "signal")
+        ]
+        self.required_signals = [names.position[r.signal] for r in self.specification]
+        if not 0 < len(self.specification) <= MOST_REQUIREMENTS:
+            raise ModelError(
+                f"A proof needs a specification: a list of 1 to {MOST_REQUIREMENTS} titrant.Within."
+            )
+        for requirement in self.specification:
+            requirement.margin(self.t, np.zeros(self.t.size))
+
+    def keywords(
+        self, values: np.ndarray, errors: Mapping[str, Any] | None = None
+    ) -> dict[str, Any]:
+        """For the run at these uncertain `values`, and with these `errors` of its readings."""
+        setup = self.setup
+        given: dict[str, Any] = {
+            "parameters": dict(self.parameters),
+            "inputs": dict(setup.inputs),
+            "start": setup.start.copy() if isinstance(setup.start, dict) else setup.start,
+        }
+        for uncertain, value in zip(self.uncertain, values.tolist(), strict=True):
+            given[uncertain.keyword] = given[uncertain.keyword] or {}
+            given[uncertain.keyword].pop(uncertain.name, None)
+            given[uncertain.keyword][uncertain.name] = value
+        sensors = dict(self.sensors)
+        for name, sequence in (errors or {}).items():
+            sensors[name] = replace(sensors.get(name, Sensor()), errors=sequence)
+        return {key: value for key, value in given.items() if value} | {"sensors": sensors}
+
+    def _noise_bounds(self) -> dict[str, float]:
+        measured, bounds = [q.name for q in self.law.measurements], {}
+        for name, bound in mapping(self.setup.noise_bounds, "noise_bounds").items():
+            if name not in measured:
+                hint = suggestion(name, measured)
+                raise UnknownNameError(f"The controller does not measure '{name}'. {hint}")
+            bounds[name] = positive(bound, f"The noise bound of '{name}'", or_zero=True)
+        for name, sensor in self.setup.sensors.items():
+            if name not in bounds and (sensor.noise or sensor.errors):
+                bounds[name] = STANDARD_DEVIATIONS * sensor.noise + max(
+                    map(abs, sensor.errors), default=0
+                )
+                self.notes.append(
+                    f"No noise bound is given for '{name}', so it is taken as three standard "
+                    f"deviations, ±{bounds[name]:g}. Gaussian noise passes that in 1 reading of 370."
+                )
+        return {name: bounds.get(name, 0.0) for name in measured}
+
+    def _located(self, name: str, spread: Any) -> Uncertain:
+        if hasattr(spread, "ppf"):
+            spread = self._range_of_distribution(name, spread)
+        low, high = read_range(name, spread)
+        if not math.isfinite(high - low):
+            raise ModelError(f"The range of '{name}' must be finite.")
+        system, law = self.setup.plant.reduced(), self.law
+        side, _, rest = str(name).partition(".")
+        homes = [
+            ("parameters", "plant", system.parameter_names),
+            ("inputs", "plant", system.input_names),
+            ("start", "plant", system.variable_names),
+            ("parameters", "controller", law.settings),
+            ("start", "controller", law.state_names),
+        ]
+        for wanted, sides in ((name, ("plant", "controller")), (rest, (side,))):
+            for keyword, owner, names in homes:
+                places = names if owner == "plant" else law.names
+                if owner in sides and wanted in names:
+                    if wanted not in places.position:
+                        raise ModelError(
+                            f"'{name}' is an array. Name its elements, as '{name}[0]'."
+                        )
+                    spelt = wanted if keyword == "inputs" else name
+                    return Uncertain(
+                        spelt, keyword, owner == "plant", places.position[wanted], low, high
+                    )
+        hint = suggestion(name, [other for _, _, names in homes for other in names])
+        raise UnknownNameError(f"There is no parameter, input or state named '{name}'. {hint}")
+
+    def _range_of_distribution(self, name: str, spread: Any) -> tuple[float, float]:
+        """Its support; where that has no end, as much as three standard deviations would hold."""
+        ends, tails = spread.ppf([0, 1]), spread.ppf([0.00135, 0.99865])
+        low, high = np.where(np.isfinite(ends), ends, tails).tolist()
+        if not np.isfinite(ends).all():
+            self.notes.append(f"The distribution of '{name}' is cut off at {low:g} and {high:g}.")
+        return low, high
+
+
+def _check_enclosable(system: System, law: Law) -> None:
+    for operation in law.operations:
+        if not isinstance(operation, Lookup):
+            kind = type(operation).__name__
+            raise ModelError(
+                f"The controller '{law.name}' holds {_OPERATION_NAMES.get(kind, kind)}, which a "
+                "proof cannot enclose. Judge it by robustness."
+            )
+    tape = Tape([system.z, stack([system.x, system.flat.known])], [system.algebraic])
+    moves = tape.influenced(lambda argument, _: argument == 0)
+    lacking = {
+        "events": system.events,
+        "a delay (a sensor's dead time is covered)": system.delays,
+        "constraints among its states (higher index)": system.constraint_sources,
+        "the derivative of an input": depends_on(
+            stack([system.values, system.algebraic]), system.flat.slopes
+        ),
+        "a jump inside der": system.levels,
+        "an implicit equation that jumps with its own unknown": any(
+            moves[operands[0]] or (node[0] != "if_else_zero" and moves[operands[-1]])
+            for node, operands in zip(tape.nodes, tape.operands, strict=True)
+            if node[0] in DISCONTINUOUS
+        ),
+    }
+    if found := [feature for feature, is_used in lacking.items() if is_used]:
+        raise ModelError(f"'{system.flat.name}' has {found[0]}, which a proof cannot enclose.")
+    if len(system.implicit) > 30:
+        raise ModelError(
+            f"A proof takes 30 implicit variables, not {quoted(u.name for u in system.implicit)}."
+        )
+
+
+def fingerprint(*parts: Any) -> str:
+    return hashlib.sha256(repr(parts).encode(errors="replace")).hexdigest()
+
+
+def model_fingerprint(system: System) -> str:
+    """Of the equations as they are solved, and of all that is declared with them."""
+    flat = system.flat
+    starts = stack(0 if q.value is None else q.value for q in flat.variables)
+    tapes = (
+        Tape([system.y, flat.known], [system.ode, system.algebraic, system.variables]),
+        Tape([flat.unknowns.symbols(), flat.known], [starts]),
+    )
+    declared = [(q.name, q.min, q.max, q.guess, q.value is None) for q in flat.variables]
+    declared += [(q.name, q.min, q.max, None, q.value) for q in [*flat.parameters, *flat.inputs]]
+    return fingerprint([(tape.nodes, tape.outputs) for tape in tapes], declared)
+
+
+def controller_fingerprint(law: Law) -> str:
+    """Of the exported header and source, less the version that their first lines name."""
+    files = controller_source(Interface(law))
+    return fingerprint(
+        [text.replace(f"titrant {VERSION}", "titrant", 1) for text in files.values()]
+    )

@@ -1,0 +1,174 @@
+"""The outcome of `prove_loop`, in words and as a file."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from titrant.analysis.proofs.bounds import ProofStatus
+from titrant.analysis.proofs.certificate import rounded
+from titrant.analysis.proofs.loops.claim import Claim, controller_fingerprint, model_fingerprint
+from titrant.analysis.proofs.loops.pieces import Piece
+from titrant.analysis.proofs.loops.refutation import Miss
+from titrant.core.errors import ModelError
+from titrant.core.files import PathLike, write_text
+from titrant.simulation.result import Result
+from titrant.simulation.signals import Signal
+
+FORMAT, VERSION = "titrant loop proof", 1
+
+
+@dataclass(eq=False)
+class LoopProof:
+    """What was shown of a plant under its sampled controller. It is true only if it is proved."""
+
+    status: ProofStatus
+    reason: str
+    """If refuted, what is missed. If unknown, where the enclosure was lost and what to narrow."""
+    _claim: Claim
+    _pieces: list[Piece] = field(default_factory=list)
+    _miss: Miss | None = None
+
+    def __bool__(self) -> bool:
+        return self.status == "proved"
+
+    @property
+    def t(self) -> np.ndarray:
+        """The output times."""
+        return self._claim.t
+
+    def envelope(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The proved lower and upper bound of the signal `name` at the times `t`, over all runs.
+
+        Where the enclosure was lost, or not made, they are infinite.
+        """
+        names = self._claim.system.signal_names
+        rows = names.position[name] if name in names.position else names.find(name, "signal")
+        nothing = np.full((self.t.size, len(names), 2), np.nan)
+        ends = np.array(
+            [(nothing if p.envelope is None else p.envelope)[:, rows] for p in self._pieces]
+            or [nothing[:, rows]]
+        )
+        low, high = ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)
+        return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+
+    @property
+    def counterexample(self) -> Result | None:
+        """If it is refuted, a run that misses the specification."""
+        return self._miss and self._miss.result
+
+    @property
+    def counterexample_keywords(self) -> dict[str, Any]:
+        """With these, `simulate(model, controller=controller, ...)` repeats the counterexample."""
+        if self._miss is None:
+            raise ModelError(f"The loop is {self.status}, so there is no counterexample.")
+        return dict(self._miss.keywords)
+
+    def claim_lines(self) -> list[str]:
+        """The claim, in words."""
+        claim = self._claim
+        until = "on, for ever" if claim.forever else f"to {self.t[-1]:g}"
+        ranges = [f"{u.name} from {u.low:g} to {u.high:g}" for u in claim.uncertain]
+        readings = []
+        for name, bound in claim.noise_bounds.items():
+            sensor = claim.sensors.get(name)
+            delays = [
+                f", {kind.replace('_', ' ')} {x:g}"
+                for kind in ("lag", "dead_time")
+                if (x := getattr(sensor, kind, 0))
+            ]
+            readings.append(
+                f"{name} {f'within ±{bound:g}' if bound else 'without error'}{''.join(delays)}"
+            )
+        return [
+            f"  claim     {'; '.join(map(str, claim.specification))}",
+            f"  time      from {self.t[0]:g} {until}, also between the samples, which are {claim.law.dt:g} apart",
+            f"  for all   {'; '.join(ranges) or 'nothing is uncertain'}",
+            f"  readings  {'; '.join(readings) or 'none'}",
+            *(
+                [
+                    f"  set       {'; '.join(f'{k} = {v}' for k, v in claim.parameters.items())[:300]}"
+                ]
+                if claim.parameters
+                else []
+            ),
+            *(f"  note      {note}" for note in claim.notes),
+        ]
+
+    @property
+    def headline(self) -> str:
+        """The verdict in one line, which says what it is about."""
+        claim = self._claim
+        return f"The controller '{claim.law.name}' on '{claim.system.flat.name}': {self.status.upper()}"
+
+    def __str__(self) -> str:
+        lines = [self.headline, *self.claim_lines()]
+        if self.status != "proved":
+            return "\n".join([*lines, f"  reason    {self.reason}"])
+        for requirement in self._claim.specification:
+            first = self.t[-1] if requirement.at_end else requirement.since
+            low, high = (
+                end[self.t >= (self.t[0] if first is None else first)]
+                for end in self.envelope(requirement.signal)
+            )
+            lines.append(
+                f"  enclosed  {requirement.signal} from {rounded(low.min(), -1)} to "
+                f"{rounded(high.max(), 1)}, at the output times that this covers"
+            )
+        return "\n".join(lines)
+
+    __repr__ = __str__
+
+    def to_json(self) -> str:
+        """The text that `save` writes."""
+        claim, miss = self._claim, self._miss
+        data = {
+            "format": FORMAT,
+            "version": VERSION,
+            "status": self.status,
+            "reason": self.reason,
+            "text": [self.headline, *self.claim_lines()],
+            "model": model_fingerprint(claim.setup.plant.reduced()),
+            "controller": controller_fingerprint(claim.law),
+            "claim": claim_data(claim),
+            "pieces": [{"box": p.box, "care": p.care} for p in self._pieces] if self else [],
+            "counterexample": miss
+            and {"t": miss.keywords["t"], "values": miss.values, "errors": miss.errors},
+        }
+        return json.dumps(data, default=_plain, allow_nan=False, separators=(",", ":")) + "\n"
+
+    def save(self, path: PathLike) -> Path:
+        """Write it to `path`, for `check_certificate`."""
+        return write_text(path, self.to_json())
+
+
+def claim_data(claim: Claim) -> dict[str, Any]:
+    """All that the claim says besides the model and the controller, as JSON holds it."""
+    setup = claim.setup
+    data = {
+        "t": claim.t,
+        "forever": claim.forever,
+        "specification": [
+            {key: None if x in (np.inf, -np.inf) else x for key, x in vars(requirement).items()}
+            for requirement in claim.specification
+        ],
+        "uncertain": {u.name: (u.low, u.high) for u in claim.uncertain},
+        "noise_bounds": claim.noise_bounds,
+        "sensors": {
+            name: {"lag": s.lag, "dead_time": s.dead_time} for name, s in claim.sensors.items()
+        },
+        "parameters": claim.parameters,
+        "inputs": setup.inputs,
+        "start": setup.start or {},
+    }
+    return json.loads(json.dumps(data, default=_plain))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Signal):
+        return {"signal": type(value).__name__, "times": value.times, "values": value.values}
+    return dict(value) if hasattr(value, "keys") else np.asarray(value).tolist()

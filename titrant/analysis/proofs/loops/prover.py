@@ -1,0 +1,193 @@
+"""`prove_loop`: encloses every run of a loop, splitting the uncertain ranges where that fails."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from titrant.analysis.proofs.loops.claim import Claim
+from titrant.analysis.proofs.loops.enclosure import Problem
+from titrant.analysis.proofs.loops.forever import ROUNDS, SAMPLES_IN_A_ROUND, check_time_invariant
+from titrant.analysis.proofs.loops.pieces import MOST_CARE, Piece, enclose
+from titrant.analysis.proofs.loops.proof import LoopProof
+from titrant.analysis.proofs.loops.refutation import Miss, Refuter
+from titrant.analysis.proofs.loops.schedule import schedule_of
+from titrant.core.errors import ModelError
+from titrant.core.progress import progress as progress_bar
+from titrant.core.quantities import positive
+from titrant.equations.model import Model
+from titrant.sampled.controller import Controller
+from titrant.simulation.ensembles.scheduler import core_count
+from titrant.simulation.sensors import Sensor
+from titrant.simulation.setup import Setup
+from titrant.simulation.specification import Within
+
+DEEPEST_SPLIT = 40
+
+
+def prove_loop(
+    model: Model | Setup,
+    controller: Controller | None = None,
+    t: ArrayLike | None = None,
+    *,
+    specification: Sequence[Within] | None = None,
+    uncertain: Mapping[str, Any] | None = None,
+    sensors: Mapping[str, Sensor] | None = None,
+    noise_bounds: Mapping[str, float] | None = None,
+    inputs: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    start: Mapping[str, Any] | None = None,
+    forever: bool = False,
+    time_limit: float = 120.0,
+    progress: bool | None = None,
+) -> LoopProof:
+    """Prove that `model`, under this very `controller`, meets the `specification` over the times `t`.
+
+    The claim covers the time between samples, every value in the ranges that `uncertain` gives to
+    parameters, constant inputs and start values, and every sequence of reading errors within the
+    `noise_bounds`. A noisy sensor without a bound gets three standard deviations. With `forever`, it
+    covers all later time too, for a loop that does not depend on time.
+
+    `sensors`, `inputs`, `parameters` and `start` are as in `simulate`. `model` may be a `Setup`,
+    which then supplies all that is not given. After `time_limit` seconds the answer is "unknown".
+    `progress` forces the progress bar on or off.
+    """
+    given = {
+        "controller": controller,
+        "t": t,
+        "specification": specification,
+        "uncertain": uncertain,
+        "sensors": sensors,
+        "noise_bounds": noise_bounds,
+        "inputs": inputs,
+        "start": start,
+    }
+    setup = model if isinstance(model, Setup) else Setup(model)
+    setup = replace(setup, **{key: value for key, value in given.items() if value is not None})  # type: ignore[arg-type]
+    deadline = time.monotonic() + positive(time_limit, "time_limit")
+    return Prover(Claim(setup, parameters or {}, forever), deadline, progress).run()
+
+
+class Prover:
+    def __init__(self, claim: Claim, deadline: float = math.inf, show: bool | None = None):
+        self.claim, self.deadline, self.show = claim, deadline, show
+        if claim.forever:
+            check_time_invariant(claim)
+        self.schedule = schedule_of(claim, claim.forever * (ROUNDS * SAMPLES_IN_A_ROUND + 2))
+        self.refuter, self.cancelled = Refuter(claim), threading.Event()
+        self.typical = self.refuter.run(claim.t, claim.keywords(claim.box.mean(axis=1)))
+        if not self.typical.t.size:
+            claim.simulator.run(claim.t, **claim.keywords(claim.box.mean(axis=1)))
+            raise ModelError("The loop cannot start.")
+        self.problem = Problem(claim, self.schedule, self.typical)
+        self._under_way: dict[int, float] = {}
+        self._searched: set[int] = set()
+        self._may_split, self._is_hopeless = True, False
+
+    def run(self, pieces: list[Piece] | None = None) -> LoopProof:
+        """Given `pieces` are only enclosed again."""
+        self._may_split = pieces is None
+        if miss := self.refuter.search(self.claim.box):
+            return self._refuted(miss)
+        waiting, proved, workers = pieces or [Piece(self.claim.box)], [], core_count()
+        running: dict[Future[Piece], Piece] = {}
+        with ThreadPoolExecutor(workers) as pool, progress_bar(1, "Proving", self.show) as report:
+            try:
+                while waiting or running:
+                    while waiting and len(running) < workers:
+                        piece = waiting.pop()
+                        running[pool.submit(self._enclose, piece)] = piece
+                    done = wait(running, 0.2, FIRST_COMPLETED).done
+                    report(sum(0.5**p.depth for p in proved) + sum(self._under_way.copy().values()))
+                    if time.monotonic() > self.deadline:
+                        self.cancelled.set()
+                    for future in done:
+                        piece = future.result()
+                        del running[future]
+                        following = [] if piece.lost_at is None else self._after_losing(piece)
+                        if isinstance(following, Miss):
+                            return self._refuted(following)
+                        if piece.lost_at is not None and not following:
+                            others = [Piece(p.box) for p in [*waiting, *running.values()]]
+                            return LoopProof(
+                                "unknown",
+                                self._advice(piece),
+                                self.claim,
+                                [*proved, piece, *others],
+                            )
+                        proved += [piece] * (piece.lost_at is None)
+                        waiting += following
+            finally:
+                self.cancelled.set()
+        return LoopProof("proved", "", self.claim, proved)
+
+    def _enclose(self, piece: Piece) -> Piece:
+        def report(share: float) -> None:
+            self._under_way[id(piece)] = share * 0.5**piece.depth
+
+        try:
+            return enclose(self.problem, piece, self.cancelled, report)
+        finally:
+            self._under_way.pop(id(piece), None)
+
+    def _after_losing(self, piece: Piece) -> list[Piece] | Miss:
+        """A run that shows the loss to be real; or else the pieces to try in its place, if any."""
+        self._is_hopeless = False
+        if self.cancelled.is_set() or not self._may_split:
+            return []
+        until = self.schedule.stops["time"][-1] if self.claim.forever else 0.0
+        if miss := self.refuter.search(piece.box, piece.lost_at, until):
+            return miss
+        halves = piece.halves() if piece.depth < DEEPEST_SPLIT else []
+        # Splitting cannot help if the very centre is lost too. That is tried now and then.
+        if halves and (piece.depth % 3 != 2 or piece.depth in self._searched):
+            return halves
+        self._searched.add(piece.depth)
+        centre = np.repeat(piece.box.mean(axis=1, keepdims=True), 2, axis=1)
+        for care in range(piece.care + (not halves), MOST_CARE + 1):
+            trial = enclose(self.problem, Piece(centre, care), self.cancelled, lambda _: None)
+            if trial.lost_at is None:
+                return [
+                    Piece(p.box, care, p.depth)
+                    for p in halves or [piece]
+                    if halves or care > piece.care
+                ]
+            if time.monotonic() > self.deadline:
+                return []
+        self._is_hopeless = True
+        return []
+
+    def _advice(self, piece: Piece) -> str:
+        claim = self.claim
+        ranges = [
+            f"{u.name} {low:.9g} to {high:.9g}"
+            for u, (low, high) in zip(claim.uncertain, piece.box, strict=True)
+        ]
+        where = f"At t = {piece.lost_at:.6g}" + (f", for {', '.join(ranges)}" if ranges else "")
+        noisy = [name for name, bound in claim.noise_bounds.items() if bound]
+        if self.cancelled.is_set():
+            advice = "Raise time_limit, or narrow the ranges"
+        elif (self._is_hopeless or not ranges) and noisy:
+            advice = f"Narrow the noise bound of {' or '.join(noisy)}, filter that reading, or widen the specification"
+        elif self._is_hopeless or not ranges:
+            advice = "It is lost even without uncertainty. Widen the specification, or end sooner"
+        else:
+            advice = f"Narrow the range of {claim.uncertain[int(np.argmax(piece.influence))].name}, or widen the specification"
+        return f"{where}: {piece.reason}. No run was found that misses the specification. {advice}."
+
+    def _refuted(self, miss: Miss) -> LoopProof:
+        values = [
+            f"{u.name} = {x!r}"
+            for u, x in zip(self.claim.uncertain, miss.values.tolist(), strict=True)
+        ]
+        values += ["readings in error"] * bool(miss.errors)
+        reason = miss.reason + (f", with {', '.join(values)}" if values else "")
+        return LoopProof("refuted", f"{reason}.", self.claim, [], miss)

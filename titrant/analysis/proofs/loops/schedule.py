@@ -1,0 +1,75 @@
+"""The instants at which the enclosure stops, and what is due at each, as in a simulation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from titrant.analysis.proofs.loops.claim import Claim
+from titrant.codegen.enclosure.library import Stop
+from titrant.core.errors import ModelError
+
+MOST_STOPS = 2_000_000
+_INSTANT = 4 * np.finfo(float).eps
+
+
+@dataclass
+class Schedule:
+    stops: np.ndarray
+    pieces: np.ndarray
+    """By stop and input: a time, the value then, and the slope."""
+    waiting: np.ndarray
+    """By stop and measurement: the readings in its queue before and after those that are due."""
+    horizon: int
+    """The number of stops up to the last output time."""
+
+
+def schedule_of(claim: Claim, further_samples: int = 0) -> Schedule:
+    """It goes on for `further_samples` after the last output time."""
+    t, dt, signals = claim.t, claim.law.dt, claim.job.signals or {}
+    count = int((t[-1] - t[0]) / dt * (1 + 1e-12)) + 1 + further_samples
+    dead_times = [
+        getattr(claim.sensors.get(q.name), "dead_time", 0.0) for q in claim.law.measurements
+    ]
+    ahead = int(max(dead_times, default=0) / dt) + 2
+    if (count + ahead) * (1 + np.count_nonzero(dead_times)) + t.size > MOST_STOPS:
+        raise ModelError(
+            f"A proof covers at most {MOST_STOPS:,} samples, readings and output times."
+        )
+    samples = t[0] + np.arange(count + ahead) * dt
+    end = max(t[-1], samples[count - 1])
+    readings = [samples - dead_time for dead_time in dead_times]
+    begins = np.array([t[0] if r.since is None else r.since for r in claim.specification])
+    knots = [signal.pieces[:, 0] for signal in signals.values()]
+    times = np.unique(np.clip(np.concatenate([t, samples, begins, *readings, *knots]), t[0], end))
+    margin = _INSTANT * (max(abs(t[0]), abs(end)) + max(dead_times, default=0))
+    times = times[np.diff(times, prepend=-np.inf) > margin]
+
+    def passed(moments: np.ndarray) -> np.ndarray:
+        """By stop, how many of these moments have come."""
+        return np.searchsorted(moments, times + margin, side="right")
+
+    stops, taken = np.zeros(times.size, np.dtype(Stop)), passed(samples)
+    stops["time"], stops["next_time"] = times, np.append(times[1:], times[-1])
+    stops["samples"], stops["starts"][0] = np.diff(taken, prepend=0), 1
+    stops["output"] = np.where(np.diff(passed(t), prepend=0) > 0, passed(t) - 1, -1)
+    horizon = int(np.flatnonzero(stops["output"] >= 0)[-1]) + 1
+    for bit, (requirement, begin) in enumerate(zip(claim.specification, begins, strict=True)):
+        if requirement.at_end:
+            stops["required_here"][horizon - 1] |= 1 << bit
+        else:
+            for field in ("required_here", "required_after"):
+                stops[field][times + margin >= begin] |= 1 << bit
+    pieces = np.zeros((times.size, len(claim.system.input_names), 3))
+    pieces[:, :, 1] = claim.job.backend.defaults.known_at(claim.job.settings, {}, 0.0).inputs
+    for index, signal in signals.items():
+        row = passed(signal.pieces[:, 0]) - 1
+        pieces[row >= 0, index] = signal.pieces[row[row >= 0]]
+    pieces[:, :, 0][pieces[:, :, 2] == 0] = 0
+    used = np.append(0, taken[:-1])
+    waiting = np.zeros((times.size, len(readings), 2), np.int64)
+    for column, moments in enumerate(readings):
+        read = passed(moments)
+        waiting[:, column] = np.column_stack([np.append(0, read[:-1]), read]) - used[:, None]
+    return Schedule(stops, pieces, waiting, horizon)
