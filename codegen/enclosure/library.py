@@ -18,7 +18,8 @@ OPERATIONS = (
     "const", "load", "chain", "table", "ring", "if_else", "add", "sub", "mul", "fmax", "fmin",
     "lt", "le", "eq", "ne", "and", "or", "not", "sign", "floor", "ceil", "fmod",
     # Only inside a chain. "near" is its argument, but for a library function's error.
-    "div", "neg", "sq", "inv", "sqrt", "exp", "log", "pow", "sin", "cos", "tanh", "atan", "erf", "near",
+    "div", "neg", "sq", "inv", "sqrt", "exp", "log", "pow", "sin", "cos", "tanh", "atan", "erf",
+    "near",
 )  # fmt: skip
 PROGRAMS = (
     "START",

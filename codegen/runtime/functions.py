@@ -31,6 +31,7 @@ _DERIVED_OUTPUTS = {
     "delayed_rounding": ["sizes"],
     "poles": ["divisors"],
     "divisors": ["divisors"],
+    "radicands": ["radicands"],
     "capacities": ["capacities"],
     "centres": ["centres", "phases"],
     "misfits": ["residuals", "sizes"],
@@ -105,11 +106,16 @@ class ModelFunctions:
             stack([system.y, self._signals]),
             stack([*others, self._shift, flat.unknowns.level_rates]),
             parts["held"],
+            has_levels=bool(system.levels),
         )
         self.jumps = [switch for switch in self.switches if switch.surface]
         parts["modes"] = stack(switch.mode for switch in self.switches)
         parts["pinned"] = stack(switch.pinned for switch in self.jumps)
         parts["mode_rates"] = SX.sym("rate", len(self.jumps))
+        state = {key: i for i, key in enumerate(symbol_ids(system.x))}
+        self._level_states = [state.get(x.value.element_hash(), -1) for x in system.levels]
+        self.carried = [i for i in self._level_states if i >= 0]
+        parts["reset_rates"] = SX.sym("rate", len(self.carried))
         return dict(zip([*active, *passive], held, strict=True))
 
     def _history(self, history: SX | None, tau: SX) -> SX:
@@ -242,7 +248,11 @@ class ModelFunctions:
         places = [(outputs, key) for outputs in functions.values() for key in outputs]
         together = stack(ca.densify(outputs[key]) for outputs, key in places)
         if self.system.delays or self.level_switches:
-            rates = (self.parts["mode_rates"][s] if s >= 0 else 0 for s in self.level_switches)
+            of_resets = iter(elements(self.parts["reset_rates"]))
+            rates = (
+                self.parts["mode_rates"][s] if s >= 0 else next(of_resets) if i >= 0 else 0
+                for s, i in zip(self.level_switches, self._level_states, strict=True)
+            )
             stand_ins = stack([self._shift, flat.unknowns.level_rates])
             together = substitute(together, stand_ins, stack([0, *rates]))
         symbols, values = [], []
@@ -272,6 +282,7 @@ class ModelFunctions:
         delayed = tapes["delayed"].select(tapes["delayed"].outputs)
         tapes["delayed_rounding"] = delayed.select([add_sizes(delayed, delayed.outputs[0])])
         tapes["divisors"] = rates.select([watched.growing_divisors(rates, rates.outputs[0][:nx])])
+        tapes["radicands"] = rates.select([watched.radicands(rates, rates.outputs[0])])
         found = watched.capacities(rates, rates.outputs[0][:nx])
         self.capacity_states = [state for state, _ in found]
         tapes["capacities"] = rates.select([[node for _, node in found]])

@@ -18,6 +18,7 @@ class Slot(IntEnum):
     MAX_STEPS = auto()
     ONLY_VARIABLES = auto()  # whether the table ends after the variables
     CHECKS_ALL = auto()  # whether the equations are checked at every output
+    HAS_PAST = auto()  # whether the start belongs to the inputs at `past_inputs`, which then jump
     TIME = auto()
     CULPRIT = auto()  # the index of what failed; the outcome says in which list
     RECORDED = auto()
@@ -77,7 +78,8 @@ class Layout:
         self.inputs = self.parameters + parameters
         self.slopes = self.inputs + inputs
         self.delayed = self.slopes + inputs
-        self.event_log = self.delayed + delays
+        self.past_inputs = self.delayed + delays
+        self.event_log = self.past_inputs + inputs
         # The log is emptied once it reaches its capacity, but one instant can add every event.
         self.end = self.event_log + (2 * (EVENT_CAPACITY + events) if events else 0)
 

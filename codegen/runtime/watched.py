@@ -81,6 +81,22 @@ def growing_divisors(tape: Tape, roots: Iterable[int]) -> list[int]:
     return [index for index in found if not is_exponential[index]]
 
 
+def radicands(tape: Tape, roots: Iterable[int]) -> list[int]:
+    """The factors, made of y, at whose zero these roots are finite but their slopes may not be."""
+    moves = tape.influenced(lambda argument, _: argument == 0)
+    bases = []
+    for index in tape.ancestors(roots, moves):
+        operation, operands = tape.nodes[index][0], tape.operands[index]
+        exponent = tape.nodes[operands[-1]] if operation == "pow" else None
+        if exponent and exponent[0] == "const" and not 0 < exponent[1] < 1:
+            continue
+        if operation in ("sqrt", "pow"):
+            bases.append(operands[0])
+    found = factors(tape, bases, moves)
+    positive = _surely_positive(tape, moves) if found else []
+    return [index for index in found if not positive[index]]
+
+
 def capacities(tape: Tape, rates: Sequence[int]) -> list[tuple[int, int]]:
     """Each sum that divides a state's whole rate, and can peak sharply with that state.
 

@@ -9,6 +9,7 @@ import casadi as ca
 from casadi import SX
 
 from titrant.controllers.papers.settings import TINY, Setting, declare
+from titrant.core.quantities import positive
 from titrant.core.symbols import Expression
 from titrant.equations.model import Model
 from titrant.models.alumina import ALUMINATE, ALUMINIUM_SALT, MOLAR_MASS, alumina
@@ -84,11 +85,14 @@ def alumina_controller(
     dt: float = 0.5,
     acid: Species = ALUMINIUM_SALT,
     base: Species = ALUMINATE,
+    *,
+    reading_filter: float = 0.0,
 ) -> Controller:
     """The three loops, sampled every `dt`, for this `acid` and `base`.
 
     It reads `pH` and `V`, and counts the moles that it has fed. From time T on, every flow is
-    zero.
+    zero. With a `reading_filter` of some seconds, the pH is read through a lag of that length,
+    which is the parameter T_pH.
     """
     c = Controller(
         "alumina", dt, "pH, volume and concentration control (Youssef, Creff and Petit, 2011)."
@@ -103,6 +107,8 @@ def alumina_controller(
     q_B_filtered = c.state("q_B_filtered", unit="mol/s", description="filtered base flow")
     pH_integral = c.state("pH_integral", unit="mol s", description="integral of the mole error")
     V_integral = c.state("V_integral", unit="L s", description="integral of the volume error")
+    if positive(reading_filter, "reading_filter", or_zero=True):
+        pH = _filtered(c, pH, reading_filter)
     running, feeding_back, concentrating = t < c["T"], t >= c["T_fb"], t >= c["T_C"]
 
     def pump(name: str, flow: SX, unit: str, text: str, integral: SX | None = None) -> SX:
@@ -142,6 +148,15 @@ def alumina_controller(
     share = ca.if_else(t > 0, c.dt / (c["T_filter"] + c.dt), 1)
     c.update(q_B_filtered, q_B_filtered + share * (q_B - q_B_filtered))
     return c
+
+
+def _filtered(c: Controller, reading: SX, seconds: float) -> SX:
+    declare(c, {"T_pH": Setting(seconds, 0.0, "s", "filter on the pH reading")})
+    last = c.state("pH_filtered", description="filtered pH reading")
+    share = ca.if_else(c.time > 0, c.dt / (c["T_pH"] + c.dt), 1)
+    filtered = c.let("pH_smooth", last + share * (reading - last))
+    c.update(last, filtered)
+    return filtered
 
 
 def alumina_ideal_loop(acid: Species = ALUMINIUM_SALT, base: Species = ALUMINATE) -> Model:

@@ -91,3 +91,14 @@ def test_a_frame_has_the_dates_and_a_continued_run_keeps_them():
     assert list(tt.simulate(tank(), [0, 1]).to_pandas()) == ["h", "out", "q"]
     with pytest.raises(tt.ModelError, match="'u' is given at dates"):
         tt.simulate(lag(), [0, 1], inputs={"u": tt.Steps(STAMPS, np.ones(5))})
+
+
+@pytest.mark.parametrize("step", [4, tt.Steps([0], [4])])
+def test_a_step_at_the_first_time_leaves_a_steady_state_through_its_dead_time_and_its_lead(step):
+    m = tt.Model("step")
+    u, late, lead = m.input("u", 0), m.variable("late", start=0), m.variable("lead", start=0)
+    m.equation(m.der(late) + late, m.delay(u, 3))
+    m.equation(m.der(lead) + lead, 3 * m.der(u) + u)
+    r = tt.simulate(m, [0, 2, 5], start=tt.steady_state(m, {"u": 1}), inputs={"u": step})
+    assert_allclose(r["late"], [1, 1, 4 - 3 * np.exp(-2)], rtol=1e-5)
+    assert_allclose(r["lead"], 4 + 6 * np.exp(-r.t), rtol=1e-5)

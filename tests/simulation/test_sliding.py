@@ -84,3 +84,25 @@ def test_an_fmu_slides_too(tmp_path):
     m = ode(lambda m, x: ca.if_else(x > 0, -1, 2))
     rows = fmpy.simulate_fmu(tt.export_fmu(m, tmp_path), stop_time=3, output_interval=0.5)
     assert_allclose(rows["x"], np.maximum(1 - rows["time"], 0), atol=1e-9)
+
+
+def test_a_relay_slides_through_a_square_and_through_a_flag():
+    m = tt.Model("heater")
+    T, current, heat = m.variable("T", start=0), m.variable("current"), m.variable("heat", start=0)
+    m.equation(current, ca.if_else(T < 1, 3, 0))
+    m.equation(m.der(T), current**2 - ca.if_else(current > 1, 1, 2))
+    m.equation(m.der(heat), current**2)
+    r = tt.simulate(m, [0, 1 / 8, 10 + 1 / 8])
+    # The relay is on a fifth of the time: 8 / 5 - 2 * 4 / 5 = 0.
+    assert_allclose([r["T"][-1], r["heat"][-1] - r["heat"][1]], [1, 18], rtol=1e-5)
+
+
+def test_a_reset_of_a_discrete_variable_conserves_what_it_shares_a_der_with():
+    m = tt.Model("gas")
+    V, p, n = m.discrete("V", 1), m.variable("p", start=8), m.variable("n", start=1)
+    m.equation(m.der(p * V**1.4), 0)
+    m.equation(m.der(n * V), 0)
+    m.at([1, 2], {V: 2 * V})
+    m.at([2], {n: 7})
+    r = tt.simulate(m, [0, 1.5, 3])
+    assert_allclose([r["p"], r["n"]], [8 / np.array([1, 2, 4]) ** 1.4, [1, 0.5, 7]], rtol=1e-5)

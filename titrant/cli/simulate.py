@@ -9,6 +9,8 @@ import numpy as np
 import typer
 
 from titrant.analysis.estimation.experiment import Experiment
+from titrant.analysis.proofs.certificate import FORMAT, VERSION
+from titrant.analysis.proofs.loops.stored import counterexample_run
 from titrant.cli.common import (
     JsonOption,
     OutOption,
@@ -22,8 +24,8 @@ from titrant.cli.common import (
 )
 from titrant.cli.tables import ReadOption, open_table
 from titrant.cli.targets import Target, load, short_name
-from titrant.core.errors import DataError, ModelError
-from titrant.core.files import write_text
+from titrant.core.errors import DataError, ModelError, TitrantError
+from titrant.core.files import read_json, write_text
 from titrant.core.quantities import whole
 from titrant.reporting.run_report import report
 from titrant.simulation.settings import ATOL, RTOL
@@ -91,9 +93,16 @@ def simulate(
     ] = False,
     out: OutOption = None,
     as_json: JsonOption = False,
+    replay: Annotated[
+        Path | None,
+        typer.Option(metavar="CERTIFICATE", help="Repeat the run that refuted the controller."),
+    ] = None,
 ) -> None:
     """Run a model, and write its CSV, plots and report."""
     setup, folder = load(target, numbers(settings)), out or Path("out", short_name(target))
+    keywords: dict[str, Any] = {"seed": seed, "rtol": rtol, "atol": atol}
+    if replay is not None:
+        keywords |= _take_counterexample(replay, setup)
     if open_loop:
         setup.controller, setup.sensors = None, {}
         setup.start = {name: x for name, x in setup.start.items() if name in setup.plant}
@@ -125,7 +134,7 @@ def simulate(
     if start:
         setup.start = {**setup.start, **numbers(start, "--start")}
     with keeping_partial_run(folder / "partial.csv"):
-        result = setup.run(seed=seed, rtol=rtol, atol=atol, backend=backend, check=check)
+        result = setup.run(**keywords, backend=backend, check=check)
     certificate = setup.certify() if setup.certify and not open_loop else None
     found = report(
         setup.plant,
@@ -146,6 +155,22 @@ def simulate(
             else {}
         ),
     )
+
+
+def _take_counterexample(path: Path, setup: Setup) -> dict[str, Any]:
+    """Sets up its run, and returns the keywords that a `Setup` has no place for."""
+    loop = read_json(path, FORMAT, VERSION).get("loop")
+    try:
+        if not loop or not loop["counterexample"]:
+            raise DataError(f"'{path}' holds no counterexample.")
+        run = counterexample_run(loop, setup)
+    except TitrantError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise DataError(f"'{path}' is not a whole certificate: {error!r}.") from None
+    setup.t, setup.sensors = run.pop("t"), run.pop("sensors")
+    setup.inputs, setup.start = run.pop("inputs", {}), run.pop("start", {})
+    return run
 
 
 def new(folder: Annotated[Path, typer.Argument(help="Where to write plant.py.")]) -> None:

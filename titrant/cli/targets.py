@@ -15,6 +15,7 @@ import numpy as np
 import typer
 
 from titrant.analysis.proofs.certificate import Certificate
+from titrant.analysis.proofs.lyapunov import with_tuning
 from titrant.core.errors import (
     DataError,
     ModelError,
@@ -25,7 +26,7 @@ from titrant.core.errors import (
 )
 from titrant.equations.model import Model
 from titrant.sampled.controller import Controller
-from titrant.simulation.overrides import Overrides
+from titrant.simulation.overrides import Overrides, defaults_of
 from titrant.simulation.setup import Setup
 from titrant.studies import STUDIES, setup_of
 
@@ -61,7 +62,7 @@ def load(target: str, settings: Mapping[str, float] | None = None) -> Setup:
     path, name = split_target(target)
     if path is None:
         return setup_of(name, settings)
-    setup, overrides = _from_file(path, name, bool(settings)), Overrides(settings or {}, {})
+    setup, overrides = _from_file(path, name, settings or {}), Overrides(settings or {}, {})
     setup.model = setup.model and overrides.apply(setup.model)
     setup.controller = setup.controller and overrides.apply(setup.controller)
     overrides.refuse_unknown()
@@ -86,7 +87,7 @@ def users_code(path: Path) -> Iterator[None]:
         raise ModelError(place + what) from None
 
 
-def _from_file(path: Path, name: str, is_changed: bool) -> Setup:
+def _from_file(path: Path, name: str, settings: Mapping[str, float]) -> Setup:
     if not path.is_file():
         near = suggestion(path.name, (other.name for other in path.parent.glob("*.py")))
         raise DataError(f"There is no file '{path}'. {near if 'mean' in near else ''}".strip())
@@ -127,7 +128,7 @@ def _from_file(path: Path, name: str, is_changed: bool) -> Setup:
     def certify() -> Any:
         with users_code(path), contextlib.redirect_stdout(sys.stderr):
             made, takes = proof, inspect.signature(proof).parameters if callable(proof) else {}
-            if is_changed and not takes:
+            if settings and not takes:
                 raise ModelError(
                     "--set cannot reach this certificate. Write it as a function "
                     "certificate(model)."
@@ -141,13 +142,16 @@ def _from_file(path: Path, name: str, is_changed: bool) -> Setup:
                     "certificate must be what titrant.certify returns, or a function that "
                     "returns it."
                 )
-            return made
+            if "controller" in takes or setup.controller is None:
+                return made
+            tuning = defaults_of(setup.controller).keys() & settings.keys()
+            return with_tuning(made, {key: settings[key] for key in tuning})
 
     # `t` is also a common name for the time symbol.
     t = np.asarray(names["t"]) if isinstance(names.get("t"), np.ndarray | list | range) else None
     runs = {
         key: names[key]
-        for key in ("sensors", "inputs", "start", "uncertain")
+        for key in ("sensors", "inputs", "start", "uncertain", "noise_bounds")
         if isinstance(names.get(key), Mapping)
     }
     setup = Setup(

@@ -3,26 +3,34 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from titrant.analysis.proofs.certificate import Certificate
-from titrant.analysis.proofs.recheck import check_certificate
+from titrant.analysis.proofs.bounds import ProofStatus
+from titrant.analysis.proofs.certificate import Certificate, certificate_text, worst_status
+from titrant.analysis.proofs.loops.proof import LoopProof
+from titrant.analysis.proofs.loops.prover import TIME_LIMIT, prove_loop
 from titrant.cli.common import JsonOption, SetOption, numbers, print_json
+from titrant.cli.recheck import recheck
 from titrant.cli.targets import load, short_name, split_target
-from titrant.core.errors import ModelError
-from titrant.studies import verify_study
+from titrant.core.errors import CompileError, ModelError
+from titrant.core.files import write_text
+from titrant.core.quantities import positive
+from titrant.simulation.setup import Setup
+from titrant.studies import has_certificate, setup_to_prove, verify_study
 
 EXIT_CODES = {"proved": 0, "refuted": 3, "unknown": 4}
+_FIGURES = "title", "status", "reason", "witness", "phi", "paper_rate", "rate", "settling_time"
 
 
 def verify(
     target: Annotated[
-        str | None, typer.Argument(help="alumina, precipitation, plant.py or plant.py:name.")
+        str | None, typer.Argument(help="A name from `titrant list`, plant.py or plant.py:name.")
     ] = None,
     check: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Check a saved certificate instead.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Check a saved certificate, against the target if any."),
     ] = None,
     out: Annotated[
         Path | None,
@@ -32,52 +40,103 @@ def verify(
     ] = None,
     settings: SetOption = None,
     as_json: JsonOption = False,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Exit with 4 unless the controller itself is proved.")
+    ] = False,
+    forever: Annotated[
+        bool, typer.Option("--forever", help="Prove the controller for all later time too.")
+    ] = False,
+    time_limit: Annotated[
+        float, typer.Option(metavar="SECONDS", help="When to give up on the controller.")
+    ] = TIME_LIMIT,
 ) -> None:
-    """Prove stability bounds. Exits with 0 if proved, 3 if refuted and 4 if unknown."""
-    if (target is None) == (check is None) or (check and (out or settings)):
-        raise ModelError("Give either something to verify, or --check FILE on its own.")
+    """Prove the controller, and the ideal law. Exits with 3 if refuted, and 4 if unknown."""
+    if (target is None and (check is None or settings)) or (check and (out or forever)):
+        raise ModelError("Give something to verify, or --check FILE, or both.")
+    setup = None if target is None else _load(target, numbers(settings))
     if check is not None:
-        verdict = check_certificate(check)
-        reason = verdict.reason or f"Every claim holds, by mpmath.iv on {verdict.boxes:,} boxes."
-        if as_json:
-            print_json({"status": verdict.status, "reason": reason})
-        else:
-            print(f"{check}: {verdict.status.upper()}\n{reason}")
-        raise typer.Exit(EXIT_CODES[verdict.status])
-    assert target is not None
-    certificate, remarks = _certificate(target, numbers(settings))
+        status, is_controller_proved = recheck(check, setup, as_json)
+        raise _exit(status, strict and not is_controller_proved)
+    assert target is not None and setup is not None
+    ideal, remarks = _ideal_law(target, setup, numbers(settings))
+    loop, excuse = _loop(setup, forever, positive(time_limit, "--time-limit"))
+    if loop is None and ideal is None:
+        raise ModelError(
+            f"'{target}' does not say what to prove, or not in a form that can be. {excuse} For an "
+            "ideal law, add a function certificate(model) that returns titrant.certify(...)."
+        )
     place = out or Path("out", short_name(target))
+    path = place if place.suffix == ".json" else place / "certificate.json"
+    if loop is not None and loop.status == "refuted":
+        changes = "".join(f" --set {text}" for text in settings or ())
+        remarks.append(f"To repeat that run: titrant simulate {target}{changes} --replay {path}")
     try:
-        path = certificate.save(place if place.suffix == ".json" else place / "certificate.json")
+        write_text(path, certificate_text(ideal, None if loop is None else loop.as_data()))
     finally:
         if not as_json:
-            print(certificate, *remarks, sep="\n\n")
+            first = f"The controller was NOT PROVED. {excuse}" if loop is None else loop
+            print(first, *([] if ideal is None else [ideal]), *remarks, sep="\n\n")
+    statuses: list[ProofStatus] = [] if ideal is None else [ideal.status]
+    if loop is not None and (ideal is None or loop.status != "unknown"):
+        statuses.append(loop.status)
+    status = worst_status(statuses)
     if as_json:
-        keys = (
-            "title",
-            "status",
-            "reason",
-            "witness",
-            "phi",
-            "paper_rate",
-            "rate",
-            "settling_time",
-        )
-        proofs = [{key: getattr(proof, key) for key in keys} for proof in certificate.proofs]
-        print_json({"status": certificate.status, "proofs": proofs, "file": str(path)})
+        print_json(_summary(status, loop, excuse, ideal) | {"remarks": remarks, "file": str(path)})
     else:
         print(f"\nWrote {path}")
-    raise typer.Exit(EXIT_CODES[certificate.status])
+    raise _exit(status, strict and not loop)
 
 
-def _certificate(target: str, settings: dict[str, float]) -> tuple[Certificate, list[str]]:
+def _load(target: str, settings: dict[str, float]) -> Setup:
     path, name = split_target(target)
-    if path is None:
+    return setup_to_prove(name, settings) if path is None else load(target, settings)
+
+
+def _exit(status: ProofStatus, falls_short: bool) -> typer.Exit:
+    return typer.Exit(EXIT_CODES["unknown" if status == "proved" and falls_short else status])
+
+
+def _ideal_law(
+    target: str, setup: Setup, settings: dict[str, float]
+) -> tuple[Certificate | None, list[str]]:
+    path, name = split_target(target)
+    if path is None and has_certificate(name):
         return verify_study(name, settings)
-    setup = load(target, settings)
-    if setup.certify is None:
-        raise ModelError(
-            f"'{path}' does not say what to prove. Add a function certificate(model) that returns "
-            "titrant.certify(model, amount=..., region=..., set_point=..., tau=...)."
-        )
-    return setup.certify(), []
+    return None if setup.certify is None else setup.certify(), []
+
+
+def _loop(setup: Setup, forever: bool, time_limit: float) -> tuple[LoopProof | None, str]:
+    """The proof, or why none could be tried."""
+    needed = {
+        "a model": setup.model is not None,
+        "a controller": setup.controller is not None,
+        "times t": setup.t is not None,
+        "a specification": bool(setup.specification),
+    }
+    if missing := [part for part, is_there in needed.items() if not is_there]:
+        return None, f"A proof of the loop needs {' and '.join(missing)}."
+    try:
+        return prove_loop(setup, forever=forever, time_limit=time_limit), ""
+    except (ModelError, CompileError) as error:
+        return None, str(error)
+
+
+def _summary(
+    status: ProofStatus, loop: LoopProof | None, excuse: str, ideal: Certificate | None
+) -> dict[str, Any]:
+    is_of_controller = loop is not None and (ideal is None or loop.status != "unknown")
+    controller = {"status": "unknown", "reason": excuse, "claim": []}
+    if loop is not None:
+        claim = [" ".join(line.split()) for line in loop.claim_lines()]
+        controller = {"status": loop.status, "reason": loop.reason, "claim": claim}
+    both = " and the ideal law" * (ideal is not None)
+    return {
+        "status": status,
+        "subject": f"the controller{both}" if is_of_controller else "the ideal law alone",
+        "controller": controller,
+        "ideal_law": None if ideal is None else {"status": ideal.status, "scope": ideal.SCOPE},
+        "proofs": [
+            {key: getattr(proof, key) for key in (*_FIGURES, "settles_from", "cautions")}
+            for proof in ([] if ideal is None else ideal.proofs)
+        ],
+    }

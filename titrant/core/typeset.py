@@ -100,7 +100,7 @@ def abbreviated(
     depths: list[int] = []
     for operands in tape.operands:
         depths.append(1 + max((depths[operand] for operand in operands), default=0))
-    if len(depths) > MOST_NODES or max(depths) > DEEPEST:
+    if len(depths) > MOST_NODES or max(depths, default=0) > DEEPEST:
         raise ModelError("The expression is too long to typeset.")
     uses = Counter(operand for operands in tape.operands for operand in set(operands))
     indices = (index for index, operands in enumerate(tape.operands) if operands)

@@ -14,6 +14,7 @@ from titrant.core.errors import ModelError
 from titrant.core.quantities import Quantity, Source
 from titrant.core.symbols import depends_on, elements, stack, substitute, symbol_ids, take
 from titrant.equations.declarations import Declarations, Delay, Equation, Event
+from titrant.equations.impulses import Level
 from titrant.equations.known import Known
 from titrant.equations.ports import junction_equations
 from titrant.equations.unknowns import Unknowns
@@ -106,7 +107,23 @@ def flatten(model: Declarations) -> FlatModel:
         [replace(e, condition=expanded(e.condition), values=expanded(e.values)) for e in events],
     )
     _check_expressions(flat)
+    _let_resets_carry(flat)
     return flat
+
+
+def _let_resets_carry(flat: FlatModel) -> None:
+    """A discrete variable inside another der gets a rate, which is zero but while it is reset."""
+    unknowns = flat.unknowns
+    for key in dict.fromkeys(key for event in flat.events for key in symbol_ids(event.targets)):
+        index = unknowns.position[key]
+        if index not in unknowns.derivative:
+            continue
+        rate = unknowns[unknowns.derivative[index]].symbol
+        rows = ca.jacobian_sparsity(flat.left - flat.right, rate).row()
+        own = [r for r in rows if ca.is_equal(flat.left[r], rate) and flat.right[r].is_zero()]
+        if own and len(rows) > 1:
+            unknowns.levels.append(Level(unknowns[index].symbol, SX.sym("jump")))
+            flat.right[own[0]] = unknowns.levels[-1].rate
 
 
 def without_delays(flat: FlatModel, rows: Collection[int]) -> FlatModel:

@@ -15,6 +15,7 @@ from titrant.core.tape import KINKED, Tape, apply_symbolic
 JUMPING = frozenset({"lt", "le", "sign", "floor", "ceil", "fmod", "remainder", "copysign"})
 """The discontinuous operations that the engine locates."""
 NONSMOOTH = JUMPING | KINKED
+_LOGICAL = frozenset({"lt", "le", "eq", "ne", "not", "and", "or"})
 
 
 class Surface(NamedTuple):
@@ -43,7 +44,13 @@ class Switch:
 
 
 def hold_switches(
-    expressions: Sequence[SX], passive: Sequence[SX], moving: SX, fixed: SX, held: SX
+    expressions: Sequence[SX],
+    passive: Sequence[SX],
+    moving: SX,
+    fixed: SX,
+    held: SX,
+    *,
+    has_levels: bool = False,
 ) -> tuple[list[SX], list[Switch]]:
     """Give every switch on a `moving` symbol a mode, which replaces it while `held` is true.
 
@@ -60,7 +67,9 @@ def hold_switches(
 
     tape = Tape([moving, fixed], [*expressions, *passive])
     active = tape.ancestors(node for output in tape.outputs[: len(expressions)] for node in output)
-    rewritten = rewrite(tape, moving, fixed, decide, NONSMOOTH, set(active), Blender())
+    # A jump inside der was differentiated with its branches blended where they stand.
+    blender = Blender() if has_levels else LateBlender()
+    rewritten = rewrite(tape, moving, fixed, decide, NONSMOOTH, set(active), blender)
     return rewritten or [*expressions, *passive], sorted(switches, key=lambda s: not s.surface)
 
 
@@ -85,6 +94,14 @@ class Blender:
         self._blended.setdefault(truth.element_hash(), (truth, SX(is_moving)))
         return truth
 
+    def mark_comparison(self, truth: SX) -> SX:
+        """As `mark`, for one that has just been given a mode."""
+        return self.mark(truth)
+
+    def chosen(self, operation: str, operands: Sequence[SX], moves: Sequence[bool]) -> SX | None:
+        """The result, if it needs no switch of its own. `moves` says which operands do."""
+        return None
+
     def apply(self, operation: str, *operands: SX) -> SX:
         tested = {"not": operands, "and": operands, "or": operands, "if_else_zero": operands[:1]}
         found = [self._blended.get(x.element_hash()) for x in tested.get(operation, ())]
@@ -97,6 +114,43 @@ class Blender:
         if operation == "not":
             return self.mark(1 - a, is_moving)
         return self.mark(a * rest[0] if operation == "and" else a + (1 - a) * rest[0], is_moving)
+
+
+class LateBlender(Blender):
+    """Blends what one comparison alone decides as late as it can: I**2, say, and not I."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._choices: dict[int, tuple[SX, SX, SX, SX]] = {}
+        """For a value: itself, its comparison, and what it is if that is true and if false."""
+
+    def mark_comparison(self, truth: SX) -> SX:
+        self._choices[truth.element_hash()] = truth, truth, SX(1), SX(0)
+        return self.mark(truth)
+
+    def chosen(self, operation: str, operands: Sequence[SX], moves: Sequence[bool]) -> SX | None:
+        found = [self._choices.get(x.element_hash()) for x in operands]
+        choices = [entry for entry, is_moving in zip(found, moves, strict=True) if is_moving]
+        if len({entry and entry[1].element_hash() for entry in choices}) != 1 or not choices[0]:
+            return None
+        truth = choices[0][1]
+        either = [
+            apply_symbolic(
+                operation, *(e[side] if e else x for e, x in zip(found, operands, strict=True))
+            )
+            for side in (2, 3)
+        ]
+        is_scaled = len(choices) == 1 and (operation == "mul" or (operation == "div" and moves[0]))
+        is_choice = operation in ("if_else_zero", "not") and operands[0] is truth
+        if is_scaled or (is_choice and len(choices) == 1) or operation in ("add", "sub", "neg"):
+            value = self.apply(operation, *operands)
+        else:
+            value = self.apply("if_else_zero", truth, either[0])
+            value += self.apply("if_else_zero", self.apply("not", truth), either[1])
+        if value.is_constant():
+            return value
+        self._choices.setdefault(value.element_hash(), (value, truth, either[0], either[1]))
+        return self.mark(value) if operation in _LOGICAL else value
 
 
 def rewrite(
@@ -119,14 +173,19 @@ def rewrite(
     ]
     if not any(switching):
         return None
-    flags = iter(flag for flag, operands in zip(switching, tape.operands, strict=True) if operands)
+    order = iter(index for index, operands in enumerate(tape.operands) if operands)
     plain = blender.apply if blender else apply_symbolic
 
     def apply(operation: str, *operands: SX) -> SX:
-        if not next(flags):
+        index = next(order)
+        if blender and moves[index]:
+            value = blender.chosen(operation, operands, [moves[k] for k in tape.operands[index]])
+            if value is not None:
+                return value
+        if not switching[index]:
             return plain(operation, *operands)
         value = _branched(operation, operands[0], operands[-1], decide)
-        return blender.mark(value) if blender and operation in ("lt", "le") else value
+        return blender.mark_comparison(value) if blender and operation in ("lt", "le") else value
 
     values = tape.evaluate([elements(moving), elements(fixed)], SX, apply)
     return [stack(values[node] for node in output) for output in tape.outputs]

@@ -93,7 +93,7 @@ class System:
     @property
     def discrete(self) -> list[bool]:
         """For each state, whether only resets change it."""
-        return [rate.is_zero() for rate in elements(self.ode)]
+        return [x.is_zero() for x in elements(self.flat.unknowns.without_impulses(self.ode))]
 
     @property
     def inputs_tested_for_equality(self) -> set[int]:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from titrant.analysis.proofs.certificate import Certificate
+from titrant.analysis.proofs.certificate import Certificate, certificate_text
+from titrant.analysis.proofs.loops.proof import LoopProof
 from titrant.codegen.c.export import export_c
 from titrant.core.files import PathLike, write_text
 from titrant.equations.model import Model
@@ -37,11 +38,14 @@ class Report:
     """Further text files, by name."""
     figures_of_merit: dict[str, float] = field(default_factory=dict)
     """The numbers behind the verdict, for programs."""
+    loop_proof: LoopProof | None = None
+    """The proof of the controller itself. The page leads with it and with the first figure."""
 
     def __str__(self) -> str:
         proved = "" if self.certificate is None else str(self.certificate)
         blocks = [
             f"{self.title}\n{self.verdict}",
+            "" if self.loop_proof is None else str(self.loop_proof),
             *map(str, self.tables),
             proved,
             "\n".join(self.lines),
@@ -54,8 +58,9 @@ class Report:
 
         out = Path(folder)
         texts = {"summary.txt": f"{self}\n", **self.files}
-        if self.certificate is not None:
-            texts["certificate.json"] = self.certificate.to_json()
+        loop = None if self.loop_proof is None else self.loop_proof.as_data()
+        if self.certificate is not None or loop:
+            texts["certificate.json"] = certificate_text(self.certificate, loop)
         paths = [
             *(series.to_csv(out / f"{name}.csv") for name, series in self.series.items()),
             *(write_text(out / name, text) for name, text in texts.items()),

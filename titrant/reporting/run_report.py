@@ -50,7 +50,10 @@ def report(
         controller = controller and controller.with_parameters(result.samples.parameters)
     if certificate is not None:
         checks.append(
-            (f"the certificate is proved (it is {certificate.status})", bool(certificate))
+            (
+                f"the ideal law's certificate is proved (it is {certificate.status})",
+                bool(certificate),
+            )
         )
     missed = [text for text, met in checks if not met]
     ending = f"The run {'was stopped' if result.stopped else 'ended'} at t = {result.t[-1]:g}"

@@ -18,13 +18,12 @@ def limited(value: SX, low: Expression, high: Expression) -> SX:
 def without_windup(state: SX, update: SX, demand: SX, low: Expression, high: Expression) -> SX:
     """The update, cut short where it would push `demand` past a limit, or further past it."""
     slope = jacobian(demand, state)
-    push, excess = slope * (update - state), SX(0)
-    # Nothing here divides by the push, whose range holds zero, so a proof can follow it.
-    if high is not None:
-        excess += ca.fmin(ca.fmax(demand + push - high, 0), ca.fmax(push, 0))
-    if low is not None:
-        excess += ca.fmax(ca.fmin(demand + push - low, 0), ca.fmin(push, 0))
-    return update - ca.if_else(slope == 0, 0, excess / slope)
+    # The states at which the demand meets each limit. Nothing here divides by the step that the
+    # state takes, whose range holds zero, so a proof can follow it.
+    at_low = None if low is None else state + ca.fmin(low - demand, 0) / slope
+    at_high = None if high is None else state + ca.fmax(high - demand, 0) / slope
+    rising, falling = limited(update, at_low, at_high), limited(update, at_high, at_low)
+    return ca.if_else(slope > 0, rising, ca.if_else(slope < 0, falling, update))
 
 
 class Integral(NamedTuple):

@@ -77,7 +77,8 @@ class Failure:
             case Outcome.STEP_TOO_SMALL:
                 return (
                     f"{self._moving()} changes too fast for any step. The solution may blow up, "
-                    f"or cease to exist, here:{self._governing()}"
+                    f"or cease to exist, here:{self._governing()}\nIf a vessel runs empty there, "
+                    "give its content min=0, or write sqrt(fmax(V, 0))."
                 )
             case Outcome.TOO_MANY_STEPS:
                 return (

@@ -112,9 +112,11 @@ def solve_equations(
             break
     # A root at zero is met to within a small part of how far the search has ranged.
     least = np.where(reach > 0, np.minimum(1e-6 * reach, 1e-6), 1e-6)
-    terms = (
-        np.where(np.isfinite(slopes), np.abs(slopes), 0) * (abs(point) + least)[equations.columns]
-    )
+    # That of a square root is far steeper at zero than over that part.
+    beside = equations.evaluate(point + np.copysign(least, point), known)[1]
+    slopes = np.where(np.isfinite(slopes), np.abs(slopes), 0)
+    terms = slopes * abs(point)[equations.columns]
+    terms += np.fmin(slopes, np.abs(beside)) * least[equations.columns]
     misfit = np.abs(residuals) / (np.bincount(equations.rows, terms, count) + 1e-300)
     return Solution(point, np.nan_to_num(misfit, nan=np.inf), matrix)
 

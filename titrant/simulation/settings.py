@@ -79,7 +79,7 @@ class Settings:
             *(quantity.value for quantity in [*flat.parameters, *flat.inputs]),
         ]
         self.defaults[layout.y : layout.slopes] = array("d", values)
-        self.defaults[layout.delayed : layout.event_log] = array("d", [1.0] * len(system.delays))
+        self.defaults[layout.delayed : layout.past_inputs] = array("d", [1.0] * len(system.delays))
         self.labels = Labels(
             flat.name,
             system.signal_names,
@@ -240,7 +240,7 @@ class Settings:
         guess = settings[layout.y : layout.atol]
         point = self.solver(values).solve(values, guess, self.known_at(settings, signals, time))
         settings[layout.y : layout.atol] = array("d", point[: self.size])
-        settings[layout.delayed : layout.event_log] = array("d", point[self.size :])
+        settings[layout.delayed : layout.past_inputs] = array("d", point[self.size :])
 
     def parameters(self, settings: array) -> array:
         return settings[self.layout.parameters : self.layout.inputs]
@@ -256,7 +256,7 @@ class Settings:
             inputs=inputs,
             slopes=slopes,
             parameters=self.parameters(settings),
-            delayed=settings[layout.delayed : layout.event_log],
+            delayed=settings[layout.delayed : layout.past_inputs],
         )
 
     def new_table(self, times: Any) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from titrant.codegen.runtime.protocol import Slot
 from titrant.core.errors import ModelError, quoted
 from titrant.equations.system import System
 from titrant.simulation.consistent import Starts
@@ -33,6 +34,12 @@ def take_inputs(
         return start
     if defaults.set_inputs(settings, inputs):
         raise ModelError(f"In start, {quoted(inputs)} must be numbers. Signals go in inputs=.")
+    if defaults.system.delays or defaults.system.uses_slopes:
+        layout = defaults.layout
+        settings[Slot.HAS_PAST] = 1
+        for index, name in enumerate(names):
+            given = settings[layout.inputs + index] if name in inputs else np.nan
+            settings[layout.past_inputs + index] = given
     rest = {name: value for name, value in start.items() if name not in inputs}
     return _states_of_point(defaults, settings, rest, isinstance(start, SteadyState))
 

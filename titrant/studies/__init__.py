@@ -46,12 +46,22 @@ def setup_of(name: str, settings: Mapping[str, float] | None = None) -> Setup:
     return module.build(Overrides(settings or {}, module.OPTIONS))
 
 
+def setup_to_prove(name: str, settings: Mapping[str, float]) -> Setup:
+    """As `setup_of`, with the ranges and reading errors that a proof of its loop is to cover."""
+    module = study_module(name)
+    return getattr(module, "to_prove", module.build)(Overrides(settings, module.OPTIONS))
+
+
+def has_certificate(name: str) -> bool:
+    return hasattr(study_module(name), "verify")
+
+
 def verify_study(
     name: str, settings: Mapping[str, float] | None = None
 ) -> tuple[Certificate, list[str]]:
     """The certificate of the study `name` with these `settings`, and remarks that go with it."""
     module = study_module(name)
-    if not hasattr(module, "verify"):
+    if not has_certificate(name):
         raise ModelError(f"The study '{name}' has no certificate; alumina and precipitation do.")
     return module.verify(Overrides(settings or {}, module.OPTIONS))
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.figure import Figure
 
+from titrant.analysis.proofs.loops.proof import LoopProof
 from titrant.models.alumina import ALUMINATE, ALUMINIUM_SALT
 from titrant.models.chemistry import water_charge
 from titrant.simulation.plotting import REFERENCE, panels, shade_band
@@ -26,6 +27,23 @@ def figures(
         "fig6_volume_and_moles": _tracking(run, recipe),
         "fig7_flows": _flows(run),
     }
+
+
+def proved(
+    proof: LoopProof, runs: dict[float, Result], set_point: float, band: float, since: float
+) -> Figure:
+    title = "The proved envelope of the loop" if proof else "Runs of the loop, which is NOT proved"
+    figure, (panel,) = panels(1, title=title)
+    if proof:
+        label = "proved, for all such runs"
+        panel.fill_between(proof.t, *proof.envelope("pH"), color="C2", alpha=0.3, lw=0, label=label)
+    for strength, run in runs.items():
+        panel.plot(run.t, run["pH"], linewidth=0.9, label=f"simulated, acid {strength:g}")
+    limits = set_point - band, set_point + band
+    panel.hlines(limits, since, proof.t[-1], "0.3", "--", linewidth=1, label="specification")
+    panel.set(xlabel="time [s]", ylabel="pH", ylim=(set_point - 1.6 * band, set_point + 1.6 * band))
+    panel.legend(loc="lower right", ncols=3, fontsize="small")
+    return figure
 
 
 def _curves(title: str, pH: np.ndarray, curves: dict[str, np.ndarray]) -> Figure:

@@ -149,7 +149,7 @@ def envelope_figure(curves: dict[str, np.ndarray], proof: Proof) -> Figure:
         proof.settling_time,
         color="0.4",
         linestyle="--",
-        label=f"within ±{proof.band} from any start",
+        label=f"within ±{proof.band} if no pump is at its limit",
     )
     panel.set(xlabel="time [s]", ylabel="|pH - set point|")
     panel.legend(loc="lower left")

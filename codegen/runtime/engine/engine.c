@@ -126,6 +126,18 @@ static ALWAYS_INLINE int finish_step(Engine *e, double end)
     return arrive(e, 0);
 }
 
+/* A held branch can grow by orders beyond its switch, and so would excuse any error before it. */
+static RARE int was_judged_too_mildly(Engine *e, double end)
+{
+    if (end - e->t > 0.5 * e->h || end - e->t < 1e3 * instant(e, end)) return 0;
+    interpolate_at(e, end);
+    for (int i = 0; i < NX; i++) {
+        const double allowed = tolerance(e, i, larger(fabs(e->y[i]), fabs(e->point[i])));
+        if (fabs(e->k[7][i]) > 4 * allowed && tolerance(e, i, e->y1[i]) > 4 * allowed) return 1;
+    }
+    return 0;
+}
+
 /* A step that passed the error test is taken again, shorter, if it left a branch or a limit. */
 static int take_one_step(Engine *e)
 {
@@ -133,6 +145,10 @@ static int take_one_step(Engine *e)
         TRY(advance(e, next_stop(e), smaller(next_output(e), e->sampling.next_capture)));
         double end = e->t1;
         TRY(find_switch(e, &end));
+        if (N_SWITCHES && end < e->t1 && !e->control.is_rescue && was_judged_too_mildly(e, end)) {
+            retract(e, 1.1 * (end - e->t));
+            continue;
+        }
         double allowed = HAS_LIMITS ? suspected_exit(e, end) : end;
         if (allowed < end && allowed - e->t <= 8 * instant(e, end)) allowed = end;
         if (allowed == end && !stays_on_branch(e, end)) retract(e, 0.3 * (end - e->t));
@@ -168,9 +184,10 @@ static int start(Engine *e, const double *signals, const double *snapshot)
     start_modes(e);
     start_branch(e);
     if (snapshot) TRY(load_snapshot(e, snapshot));
+    else if (settings[SLOT_HAS_PAST]) TRY(leave_operating_point(e));
     set_time(e, e->t);
     TRY(project(e, e->y));
-    if (!snapshot) TRY(settle_history(e));
+    if (!snapshot && !settings[SLOT_HAS_PAST]) TRY(settle_history(e));
     TRY(arm_events(e));
     if (e->sampling.loop.step) TRY(start_sensors(e));
     return arrive(e, 1);

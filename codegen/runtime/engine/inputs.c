@@ -20,7 +20,7 @@ static inline int inputs_changed(Engine *e)
         any |= e->inputs.jump[i] != 0;
         e->inputs.from[i] = e->known[K_INPUTS + i], e->inputs.since[i] = e->t;
     }
-    if (any) TRY(follow_jump(e, (Path){-1, 0, 0}));
+    if (any) TRY(follow_jump(e, (Path){OF_INPUTS, 0, 0}));
     memset(e->inputs.jump, 0, sizeof e->inputs.jump);
 #endif
     return FINE;

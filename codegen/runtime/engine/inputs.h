@@ -8,7 +8,8 @@ typedef struct {
     double next_time;                   /* when the next piece of any is due */
     int ramping;                        /* whether any slope is not zero */
     double jump[SOME(NU)];              /* how far each has jumped at this instant */
-#if USES_SLOPES || N_LEVELS
+    double reset_jump[SOME(N_CARRIED)]; /* and each discrete variable inside der */
+#if USES_SLOPES || N_LEVELS || N_CARRIED
     double impulse[6][PADDED]; /* work space for following a jump */
 #endif
 } Inputs;

@@ -74,6 +74,26 @@ static RARE int load_snapshot(Engine *e, const double *snapshot)
     return inputs_changed(e);
 }
 
+/* The same for a start from an operating point, whose inputs also fill the past of a delay. */
+static RARE int leave_operating_point(Engine *e)
+{
+    double inputs[SOME(NU)], slopes[SOME(NU)];
+    const int ramping = e->inputs.ramping;
+    for (int i = 0; i < NU; i++) {
+        const double past = e->settings[AT_PAST_INPUTS + i];
+        inputs[i] = e->known[K_INPUTS + i], slopes[i] = e->known[K_SLOPES + i];
+        if (!isnan(past)) e->known[K_INPUTS + i] = past, e->known[K_SLOPES + i] = 0;
+    }
+    e->inputs.ramping = 0;
+    set_time(e, e->t);
+    TRY(project(e, e->y));
+    TRY(settle_history(e));
+    e->inputs.ramping = ramping;
+    for (int i = 0; i < NU; i++) set_input(e, i, inputs[i], slopes[i]);
+    return inputs_changed(e);
+}
+
 #else
+#define leave_operating_point(e) FINE
 #define load_snapshot(e, snapshot) FINE
 #endif

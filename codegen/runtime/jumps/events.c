@@ -67,6 +67,25 @@ static RARE int combine_resets(Engine *e)
     return FINE;
 }
 
+#if N_CARRIED
+/* Moves the states that share a der with a discrete variable, as that goes to its new value. */
+static RARE int carry_with_resets(Engine *e)
+{
+    int any = 0;
+    for (int c = 0; c < N_CARRIED; c++) {
+        const int i = CARRIED_STATE[c];
+        e->inputs.reset_jump[c] = 0;
+        for (int r = 0; r < N_RESETS; r++)
+            if (e->events.firing[RESET_EVENT[r]] && RESET_STATE[r] == i)
+                e->inputs.reset_jump[c] = e->events.new_values[r] - e->y[i];
+        any |= e->inputs.reset_jump[c] != 0;
+    }
+    return any ? follow_jump(e, (Path){OF_RESETS, 0, 0}) : FINE;
+}
+#else
+#define carry_with_resets(e) FINE
+#endif
+
 static int apply_resets(Engine *e)
 {
     Events *events = &e->events;
@@ -81,9 +100,14 @@ static int apply_resets(Engine *e)
     for (int r = 0; r < N_RESETS; r++) {
         const int i = RESET_STATE[r];
         if (!events->firing[RESET_EVENT[r]]) continue;
-        const double value = events->setters[i] > 1 ? e->work[i] : events->new_values[r];
-        if (!isfinite(value)) return fault(e, RESET_NOT_FINITE, RESET_EVENT[r], e->y);
-        e->y[i] = value, e->constraints.pinned[i] = 1;
+        if (events->setters[i] > 1) events->new_values[r] = e->work[i];
+        if (!isfinite(events->new_values[r])) return fault(e, RESET_NOT_FINITE, RESET_EVENT[r], e->y);
+    }
+    TRY(carry_with_resets(e));
+    for (int r = 0; r < N_RESETS; r++) {
+        const int i = RESET_STATE[r];
+        if (!events->firing[RESET_EVENT[r]]) continue;
+        e->y[i] = events->new_values[r], e->constraints.pinned[i] = 1;
         moves_a_continuous_state |= !IS_DISCRETE[i];
     }
     note_reset(e, moves_a_continuous_state);

@@ -1,18 +1,22 @@
-/* Where the model holds der(u * x), a jump in u moves x; and so does a switch inside der.
-   Such a jump is followed as a ramp of no duration. */
-#if USES_SLOPES || N_LEVELS
+/* Where the model holds der(u * x), a jump in u moves x; and so does a switch or a discrete
+   variable inside der. Such a jump is followed as a ramp of no duration. */
+#if USES_SLOPES || N_LEVELS || N_CARRIED
+
+enum { OF_INPUTS = -1, OF_RESETS = -2 };
 
 typedef struct {
-    int slide;       /* the surface that is crossed, or -1 for the inputs' jump */
+    int slide;       /* the surface that is crossed, or OF_INPUTS, or OF_RESETS */
     double from, to; /* its share at either end */
 } Path;
 
 static void move_along(Engine *e, Path path, double fraction, double speed)
 {
-    for (int i = 0; path.slide < 0 && i < NU; i++) {
+    for (int i = 0; path.slide == OF_INPUTS && i < NU; i++) {
         e->known[K_INPUTS + i] = e->inputs.from[i] - (1 - fraction) * e->inputs.jump[i];
         e->known[K_SLOPES + i] = speed * e->inputs.jump[i];
     }
+    for (int c = 0; path.slide == OF_RESETS && c < N_CARRIED; c++)
+        e->known[K_RESET_RATES + c] = speed * e->inputs.reset_jump[c];
 #if N_LEVELS
     if (path.slide < 0) return;
     double *u = e->surfaces.u + 2 * path.slide;

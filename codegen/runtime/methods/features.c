@@ -6,7 +6,7 @@
 /* In a lane, the engine has no matrix of its own until it is needed. */
 static RARE int has_matrix(Engine *e) { return e->linearised || (!linearise(e) && !factor_step(e)); }
 
-#if N_CENTRES || N_DELAYS
+#if N_CENTRES || N_DELAYS || N_DIVISORS
 /* The error that the defect at the share s implies, if it is too large; otherwise 0. */
 static RARE double probe(Engine *e, double s)
 {
@@ -151,16 +151,78 @@ static RARE int is_stiff(Engine *e)
     return 0;
 }
 
-static inline int outgrows_its_slopes(Engine *e)
+#if N_DIVISORS
+/* On both sides of a narrow pole, as that of s / (K + s), the rates may be the same. */
+static RARE int passes_a_pole(Engine *e, int d)
+{
+    double early = 0, late = 1, *values = e->features.divisors[2];
+    if (has_empty_state(e, e->y)) return 0;
+    prepare_dense(e);
+    for (int halving = 0; halving < 44; halving++) {
+        const double s = 0.5 * early + 0.5 * late;
+        interpolate_at(e, e->t + s * e->h);
+        DIVISORS(e, e->point, values);
+        *(values[d] * e->features.divisors[0][d] > 0 ? &early : &late) = s;
+    }
+    return probe(e, early) > 0;
+}
+
+static inline int misses_a_divisor(Engine *e)
 {
     double (*divisors)[SOME(N_DIVISORS)] = e->features.divisors;
-    int has_grown = 0;
+    int has_grown = 0, has_crossed = 0;
     DIVISORS(e, e->y, divisors[0]);
     DIVISORS(e, e->y1, divisors[1]);
     SMALL_UNROLL
-    for (int d = 0; d < N_DIVISORS; d++)
+    for (int d = 0; d < N_DIVISORS; d++) {
         has_grown |= fabs(divisors[1][d]) > 8 * fabs(divisors[0][d]) && divisors[0][d] != 0;
+        has_crossed |= have_opposite_signs(divisors[0][d], divisors[1][d]);
+    }
+    for (int d = 0; has_crossed && d < N_DIVISORS; d++)
+        if (have_opposite_signs(divisors[0][d], divisors[1][d]) && passes_a_pole(e, d)) return 1;
     return has_grown && is_stiff(e);
+}
+#else
+#define misses_a_divisor(e) 0
+#endif
+
+/* The rates at the step's end, in f, with state i moved by so much. */
+static RARE int rates_beside_end(Engine *e, int i, double move, double *f)
+{
+    copy(e->point, e->y1);
+    e->point[i] += move;
+    set_time(e, e->t1);
+    if (solve_algebraic(e, e->point)) return 0;
+    rates_once(e, e->point, f);
+    return 1;
+}
+
+/* Whether a state ends the step at a slope that no value within a few tolerances would give it.
+   This uses no derivative, because that of a square root near zero says nothing. */
+static RARE int is_frozen(Engine *e)
+{
+    double *f = e->features.final_rates;
+    prepare_dense(e);
+    shares_at(e, e->t1);
+    if (!has_matrix(e) || !rates_beside_end(e, 0, 0, f)) return 0;
+    for (int i = 0; i < NX; i++) {
+        const double slope = interpolant_slope(e, i, 1) / e->h, defect = f[i] - slope;
+        const double move = copysign(3 * tolerance(e, i, e->y1[i]), defect);
+        if (!(fabs(defect) * e->h > fabs(move)) || !(NZ || fabs(e->jacobian[DIAGONAL[i]]) * e->h > 0.5)) continue;
+        if (rates_beside_end(e, i, move, e->work) && (e->work[i] - slope - move / e->h) / defect > 0.5) return 1;
+    }
+    return 0;
+}
+
+static inline int sticks_to_a_root(Engine *e)
+{
+    double (*radicands)[SOME(N_RADICANDS)] = e->features.radicands;
+    int has_grown = 0;
+    RADICANDS(e, e->y, radicands[0]);
+    RADICANDS(e, e->y1, radicands[1]);
+    SMALL_UNROLL
+    for (int r = 0; r < N_RADICANDS; r++) has_grown |= fabs(radicands[1][r]) > 8 * fabs(radicands[0][r]);
+    return has_grown && is_frozen(e);
 }
 
 #if N_CAPACITIES
@@ -208,7 +270,7 @@ static double amplified_error(Engine *e)
 static ALWAYS_INLINE double with_hidden_error(Engine *e, double error)
 {
     if (HAS_LIMITS) e->features.suspect = INFINITY;
-    if (N_DIVISORS && outgrows_its_slopes(e)) return 1e4;
+    if (misses_a_divisor(e) || (N_RADICANDS && sticks_to_a_root(e))) return 1e4;
     if (N_CAPACITIES) error = larger(error, amplified_error(e));
     if (N_CENTRES && error <= 1) error = larger(error, centre_error(e));
     return N_DELAYS && error <= 1 ? larger(error, replay_error(e)) : error;

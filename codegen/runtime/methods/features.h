@@ -3,9 +3,11 @@
 typedef struct {
     double centres[5][SOME(N_CENTRES)];   /* at the start, the middle, the end, shaken, and a probe */
     double phases[3][SOME(N_PHASES)];     /* at the start, elsewhere, and the end */
-    double divisors[2][SOME(N_DIVISORS)]; /* at the start and the end */
+    double divisors[3][SOME(N_DIVISORS)]; /* at the start, the end, and a probe */
+    double radicands[2][SOME(N_RADICANDS)];    /* at the start and the end */
     double capacities[2][SOME(N_CAPACITIES)];  /* likewise */
     double least_capacity[SOME(N_CAPACITIES)]; /* so far; 0 before the first step */
+    double final_rates[PADDED];                /* at the end */
     double limited[6][SOME(N_LIMITED)];   /* limits.c: outputs with limits, along the step and shaken */
     double suspect;                       /* the first time at which a probe was outside a limit */
 } Features;

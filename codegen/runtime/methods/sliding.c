@@ -42,7 +42,8 @@ static RARE int solve_shares(Engine *e, double *y)
         TRY(solve_algebraic(e, y));
         if (last <= 1e-11) return FINE;
         bordered_rates(e, y, u, b->f[0], g);
-        for (int j = 0; turn % 3 == 0 && j < count; j++) {
+        const int refreshes = turn % 3 == 0 || last > 1e-2;
+        for (int j = 0; refreshes && j < count; j++) {
             const int place = control_of(e, j);
             const double kept = u[place], width = (kept > 0.5 ? -1e-4 : 1e-4) * scale_of(e, u, place);
             u[place] += width;
@@ -54,7 +55,7 @@ static RARE int solve_shares(Engine *e, double *y)
             for (int i = 0; i < count; i++)
                 b->newton.entry[i][j] = (moved[control_of(e, i)] - g[control_of(e, i)]) / width;
         }
-        if (turn % 3 == 0 && !dense_factor(&b->newton, count)) break;
+        if (refreshes && !dense_factor(&b->newton, count)) break;
         for (int j = 0; j < count; j++) step[j] = -g[control_of(e, j)];
         dense_solve(&b->newton, count, step);
         if (!all_finite(step, count)) break;

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from titrant.analysis.proofs.bounds import ProofStatus
+from titrant.analysis.proofs.bounds import MAX_BOXES, ProofStatus
 from titrant.analysis.proofs.equilibrium import Equilibrium
+from titrant.analysis.proofs.fingerprints import digest_of, model_fingerprint
 from titrant.core.files import PathLike, write_text
 
-FORMAT, VERSION = "titrant certificate", 1
+FORMAT, VERSION = "titrant certificate", 2
 
-LARGEST_SEAM = 1e-10
-"""Fitted pieces meet only to within rounding. A gap in H up to this is taken as none."""
+LARGEST_SEAM = 1e-9
+"""Fitted pieces meet only to within rounding. A gap up to this share of H's span is none."""
 
 # Far more than the rounding in the few operations that lead from the bounds to a rate or a time.
 _MARGIN = 1e-12
@@ -46,6 +48,10 @@ class Proof:
     witness: dict[str, float] | None = None
     cautions: list[str] = field(default_factory=list)
     claims: dict[str, Claim] = field(default_factory=dict)
+    settles_from: tuple[float, float] | None = None
+    """The starts from which the law is proved to keep within the limits of the model's inputs."""
+    rtol: float = 1e-3
+    max_boxes: int = MAX_BOXES
 
     def _size(self, key: str) -> float:
         return abs(self.claims[key].least) if self.status == "proved" else math.nan
@@ -71,7 +77,7 @@ class Proof:
 
     @property
     def settling_time(self) -> float:
-        """By then the variable is within the band, from anywhere in the region."""
+        """By then the variable is within the band, from a start in `settles_from`."""
         ratio = max(
             self._size(f"reach_{side}") / self._size(f"gap_{side}") for side in ("above", "below")
         )
@@ -97,7 +103,7 @@ class Proof:
             f"d{n}/dt {_span(*span)}" for n, span in zip(e.names[1:], e.rates, strict=True)
         )
         found = [
-            f"{self.title}: {self.status.upper()}",
+            f"{self.title}, under the ideal law: {self.status.upper()}",
             f"  law     d{e.amount}/dt = ψ({z}_ref) - (H({z}) - H({z}_ref)) / τ, where the "
             "equilibrium is "
             f"{e.amount} = H({', '.join(e.names)}); {z}_ref = {self.set_point:g}, τ = {self.tau:g}",
@@ -118,11 +124,26 @@ class Proof:
             loops = " and ".join(f"{name} (τ = {tau:g})" for name, tau in self.other_loops.items())
             found.append(f"  the rate for ϖ, with the loops of {loops}: {rounded(self.rate, -1)}")
         found.append(
-            f"  settling time into ±{self.band:g}: at most {rounded(self.settling_time, 1, 3)}"
+            f"  settling time into ±{self.band:g}: at most {rounded(self.settling_time, 1, 3)}, "
+            + self._starts_text()
         )
         if any(key.startswith("seam") for key in self.claims):
-            found.append(f"  assumed: the pieces of H meet; no gap exceeds {LARGEST_SEAM:g}")
+            found.append(
+                f"  assumed: the pieces of H meet; no gap exceeds {LARGEST_SEAM:g} of its span"
+            )
         return found
+
+    def _starts_text(self) -> str:
+        z, starts = self.equilibrium.names[0], self.settles_from
+        if starts is None:
+            return (
+                "only while the law asks for no more than the limits of the inputs allow, which is "
+                "shown from no start. Give the other inputs ranges in the region"
+            )
+        text = f"from {z} {rounded(starts[0], 1, 4)} to {rounded(starts[1], -1, 4)}"
+        if starts == tuple(self.equilibrium.ranges[0]):
+            return f"{text}, within the limits of the inputs"
+        return f"{text}. From other starts, the law may ask for more than the inputs' limits allow"
 
     def as_data(self) -> dict[str, Any]:
         e = self.equilibrium
@@ -140,6 +161,8 @@ class Proof:
             "parameters": e.parameters,
             **{name: getattr(self, name) for name in ("set_point", "tau", "band", "other_loops")},
             "results": {name: getattr(self, name) for name in figures},
+            "settles_from": self.settles_from,
+            "fingerprint": model_fingerprint(e.system),
             "expressions": {
                 name: {"nodes": g.nodes, "output": g.outputs[0]} for name, g in graphs.items()
             },
@@ -162,17 +185,15 @@ class Certificate:
     proofs: list[Proof]
 
     SCOPE = (
-        "The proof covers the continuous law with an exact model: full feedforward (χ = 1), no "
-        "integral, no sensor and no saturation, for as long as the other coordinates and their "
-        "rates stay in the region. Times are in the model's unit."
+        "This is no proof of a controller. It covers the ideal, continuous law with an exact "
+        "model: full feedforward (χ = 1), no integral, no sensor and no saturation, for as long as "
+        "the other coordinates and their rates stay in the region. Times are in the model's unit."
     )
 
     @property
     def status(self) -> ProofStatus:
         """The worst of the proofs: "refuted", "unknown" or "proved"."""
-        return max(
-            (proof.status for proof in self.proofs), key=("proved", "unknown", "refuted").index
-        )
+        return worst_status(proof.status for proof in self.proofs)
 
     def __bool__(self) -> bool:
         return self.status == "proved"
@@ -185,13 +206,29 @@ class Certificate:
 
     def to_json(self) -> str:
         """The text that `save` writes."""
-        proofs = [proof.as_data() for proof in self.proofs]
-        data = {"format": FORMAT, "version": VERSION, "model": self.model, "proofs": proofs}
-        return json.dumps(data, allow_nan=False, separators=(",", ":")) + "\n"
+        return certificate_text(self, None)
 
     def save(self, path: PathLike) -> Path:
         """Write it to `path`, for `check_certificate`."""
         return write_text(path, self.to_json())
+
+
+def worst_status(statuses: Iterable[ProofStatus]) -> ProofStatus:
+    return max(statuses, key=("proved", "unknown", "refuted").index)
+
+
+def certificate_text(ideal: Certificate | None, loop: dict[str, Any] | None) -> str:
+    """The file for the proofs of an `ideal` law, that of a `loop`, or both."""
+    data = {
+        "format": FORMAT,
+        "version": VERSION,
+        "model": (loop or {})["model"] if ideal is None else ideal.model,
+        "loop": loop,
+        "proofs": [] if ideal is None else [proof.as_data() for proof in ideal.proofs],
+        "text": "" if ideal is None else str(ideal),
+    }
+    data["digest"] = digest_of(data)
+    return json.dumps(data, allow_nan=False, separators=(",", ":")) + "\n"
 
 
 def rounded(value: float, direction: int, digits: int = 5) -> str:

@@ -31,6 +31,7 @@ from titrant.equations.system import System
 from titrant.simulation.settings import mapping, settings_of
 
 Range = tuple[float, float]
+ANYWHERE = "", (-math.inf, math.inf)
 
 
 @dataclass
@@ -47,6 +48,11 @@ class Equilibrium:
     law_divisor: Graph
     """The amount's coefficient with the other states held, rather than the coordinates."""
     parameters: dict[str, float]
+    system: System
+    motions: list[SX]
+    """The rates of the amount and of each coordinate, by the model's own equations."""
+    spans: dict[int, tuple[str, Range]]
+    """The name and the range of each symbol in those, by the region or else by its limits."""
 
 
 def _is_affine(expression: SX, symbol: SX) -> bool:
@@ -90,11 +96,17 @@ def derive_equilibrium(
     law_divisor = jacobian(equation, n)
     moving = {name: (symbol, symbol) for name, symbol in states.items() if name != amount}
     moving["time"] = flat.time, flat.time
+    changes: list[tuple[SX, SX]] = []
     for name, given in mapping(coordinates, "coordinates").items():
         definition = as_scalar(given, f"The coordinate '{name}'")
-        replaced, value, symbol = _inverted(name, _exactly(definition, constants), moving, system)
-        pair = substitute(stack([equation, law_divisor]), moving.pop(replaced)[0], value)
-        equation, law_divisor = elements(pair)
+        if not set(symbol_ids(definition)) <= set(symbol_ids(stack([system.y, flat.p, flat.time]))):
+            raise ModelError(f"The coordinate '{name}' may hold only states and parameters.")
+        exact = _exactly(definition, constants)
+        for earlier in changes:
+            exact = substitute(exact, *earlier)
+        replaced, value, symbol = _inverted(name, exact, moving, system)
+        changes.append((moving.pop(replaced)[0], value))
+        equation, law_divisor = elements(substitute(stack([equation, law_divisor]), *changes[-1]))
         moving[name] = symbol, definition
     if not _is_affine(equation, n) or depends_on(law_divisor, n):
         raise ModelError(f"In these coordinates the equilibrium is no longer linear in '{amount}'.")
@@ -103,7 +115,7 @@ def derive_equilibrium(
     settings = defaults.defaults[:]
     defaults.set_parameters(settings, mapping(parameters, "parameters"))
     values = dict(zip(system.parameter_names, defaults.parameters(settings), strict=True))
-    used = set(symbol_ids(equation))
+    used = set(symbol_ids(stack([equation, law_divisor])))
     moving = {name: pair for name, pair in moving.items() if pair[0].element_hash() in used}
     in_use = [p for p in flat.parameters if p.symbol.element_hash() in used]
     moving |= {p.name: (p.symbol, p.symbol) for p in in_use if p.name in region}
@@ -128,14 +140,20 @@ def derive_equilibrium(
     divisor, rest, law = (
         Graph.of(part, variables, constants).cancelled() for part in elements(parts)
     )
+    motions = [
+        directional(definition, stack([system.x, flat.time]), stack([system.ode, 1]))
+        for definition in (n, *(definition for _, definition in moving.values()))
+    ]
+    spans = _spans(system, region, values)
     rates = [
         read_range(f"der({name})", region[f"der({name})"])
         if f"der({name})" in region
-        else _rate_range(system, definition, region, values)
-        for name, (_, definition) in moving.items()
+        else _rate_range(motion, spans)
+        for name, motion in zip(moving, motions[1:], strict=True)
     ]
+    in_force = {p.name: values[p.name] for p in fixed}
     return Equilibrium(
-        amount, names, ranges, rates, divisor, rest, law, {p.name: values[p.name] for p in fixed}
+        amount, names, ranges, rates, divisor, rest, law, in_force, system, motions, spans
     )
 
 
@@ -161,22 +179,23 @@ def _inverted(
     raise ModelError(f"The coordinate '{name}' must be linear in a state other than the amount.")
 
 
-def _rate_range(
-    system: System, coordinate: SX, region: Mapping[str, Any], values: Mapping[str, float]
-) -> Range:
-    """What the model's own equations allow, given the region and every declared limit."""
+def _spans(
+    system: System, region: Mapping[str, Any], values: Mapping[str, float]
+) -> dict[int, tuple[str, Range]]:
     flat = system.flat
-    rate = directional(coordinate, stack([system.x, flat.time]), stack([system.ode, 1]))
-    limits = {
-        **{u.symbol.element_hash(): (u.name, u.limits) for u in system.states + system.implicit},
-        **{q.symbol.element_hash(): (q.name, (q.min, q.max)) for q in flat.inputs},
-        **{q.symbol.element_hash(): (q.name, (values[q.name],) * 2) for q in flat.parameters},
+    declared = [
+        *((u.symbol, u.name, u.limits) for u in system.solved),
+        *((q.symbol, q.name, (q.min, q.max)) for q in flat.inputs),
+        *((q.symbol, q.name, (values[q.name],) * 2) for q in flat.parameters),
+    ]
+    return {
+        symbol.element_hash(): (name, read_range(name, region.get(name, limits)))
+        for symbol, name, limits in declared
     }
-    everywhere = "", (-math.inf, math.inf)
-    found = [limits.get(key, everywhere) for key in symbol_ids(rate)]
-    box = np.array(
-        [read_range(name, region.get(name, declared)) for name, declared in found]
-    ).reshape(-1, 2)
+
+
+def _rate_range(rate: SX, spans: Mapping[int, tuple[str, Range]]) -> Range:
+    box = np.array([spans.get(key, ANYWHERE)[1] for key in symbol_ids(rate)]).reshape(-1, 2)
     graph = Graph.of(rate, stack(ca.symvar(rate)))
     low, high = (
         enclose_least(g, box, 1e-3, None, 200) for g in (graph, graph.then("neg", *graph.outputs))

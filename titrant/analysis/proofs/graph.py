@@ -13,7 +13,7 @@ from titrant.analysis.proofs import intervals
 from titrant.analysis.proofs.intervals import Interval
 from titrant.core.errors import ModelError
 from titrant.core.symbols import elements, jacobian, stack
-from titrant.core.tape import STEPWISE, Node, Tape, apply_symbolic
+from titrant.core.tape import DISCONTINUOUS, STEPWISE, Node, Tape, apply_symbolic
 from titrant.equations.switches import as_branches
 
 MOST_NODES = 20_000
@@ -127,6 +127,11 @@ class Graph:
         return [index for index, node in enumerate(self.nodes) if node[0] in STEPWISE]
 
     @cached_property
+    def _conditions(self) -> list[int]:
+        """The values that choose a branch by being zero or not."""
+        return [node[1] for node in self.nodes if node[0] in DISCONTINUOUS - STEPWISE]
+
+    @cached_property
     def _last_use(self) -> list[list[int]]:
         last = {
             i: at
@@ -135,7 +140,7 @@ class Graph:
             for i in node[1:]
         }
         freed: list[list[int]] = [[] for _ in self.nodes]
-        for index in last.keys() - {*self.outputs, *self._steps}:
+        for index in last.keys() - {*self.outputs, *self._steps, *self._conditions}:
             freed[last[index]].append(index)
         return freed
 
@@ -145,6 +150,8 @@ class Graph:
         settled = np.ones(boxes.shape[2], dtype=bool)
         for step in self._steps:
             settled &= ~(values[step][0] < values[step][1])
+        for low, high in (values[condition] for condition in self._conditions):
+            settled &= ~((low < high) & (low <= 0) & (high >= 0))
         return self._outputs(values, boxes), settled
 
     def enclose(

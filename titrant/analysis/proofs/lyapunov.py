@@ -7,13 +7,13 @@ d(amount)/dt = ψ(z_ref) - (H(z) - H(z_ref)) / τ.
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from casadi import SX
 
-from titrant.analysis.proofs import intervals
 from titrant.analysis.proofs.bounds import (
     MAX_BOXES,
     enclose_least,
@@ -24,6 +24,8 @@ from titrant.analysis.proofs.bounds import (
 from titrant.analysis.proofs.certificate import LARGEST_SEAM, Certificate, Claim, Proof
 from titrant.analysis.proofs.equilibrium import derive_equilibrium
 from titrant.analysis.proofs.graph import Constants, Graph
+from titrant.analysis.proofs.knots import knots_of
+from titrant.analysis.proofs.saturation import acts_on, starts_within_limits
 from titrant.analysis.proofs.search import Search, minimise
 from titrant.core.errors import ModelError, TitrantWarning
 from titrant.core.quantities import number, positive, untrusted, whole
@@ -31,7 +33,6 @@ from titrant.core.symbols import directional, elements, jacobian, stack
 from titrant.equations.model import Model
 from titrant.equations.switches import as_branches
 
-_JUMPS = ("lt", "le", "eq", "ne", "sign", "floor", "ceil")
 # A settling time takes the logarithm of these bounds, so they need not be sharp.
 _LOOSE_RTOL = 0.02
 
@@ -75,17 +76,26 @@ def certify(
         positive(band, "band"),
         loops,
     )
-    low, high = equilibrium.ranges[0]
-    if not low < proof.set_point - proof.band < proof.set_point + proof.band < high:
-        raise ModelError(
-            f"The band {set_point:g} ± {band:g} must lie inside the range of "
-            f"'{equilibrium.names[0]}', {low:g} to {high:g}."
-        )
-    proof.cautions = untrusted(model.reduced().implicit[0].variable, low, high)
+    proof.rtol, proof.max_boxes = positive(rtol, "rtol"), whole(max_boxes, "max_boxes", 1)
+    proof.cautions = untrusted(model.reduced().implicit[0].variable, *equilibrium.ranges[0])
+    _Prover(proof).run()
     for caution in proof.cautions:
         warnings.warn(f"The region goes beyond the data: {caution}", TitrantWarning, stacklevel=2)
-    _Prover(proof, positive(rtol, "rtol"), whole(max_boxes, "max_boxes", 1)).run()
     return Certificate(model.name, [proof])
+
+
+def with_tuning(certificate: Certificate, settings: Mapping[str, float]) -> Certificate:
+    """Proved anew for any `settings` that name the law's own: tau, and the likes of pH_ref."""
+    proofs = []
+    for proof in certificate.proofs:
+        tau = positive(settings.get("tau", proof.tau), "tau")
+        set_point = settings.get(f"{proof.equilibrium.names[0]}_ref", proof.set_point)
+        if (tau, set_point) != (proof.tau, proof.set_point):
+            unproved: dict[str, Any] = {"status": "unknown", "reason": "", "witness": None}
+            proof = replace(proof, tau=tau, set_point=set_point, claims={}, **unproved)
+            _Prover(proof).run()
+        proofs.append(proof)
+    return Certificate(certificate.model, proofs)
 
 
 class _Failed(Exception):
@@ -93,9 +103,19 @@ class _Failed(Exception):
 
 
 class _Prover:
-    def __init__(self, proof: Proof, rtol: float, budget: int):
-        self.proof, self.rtol, self.budget = proof, rtol, budget
+    def __init__(
+        self,
+        proof: Proof,
+    ):
+        # A looser bound than this could pass zero.
+        self.proof, self.rtol, self.budget = proof, min(proof.rtol, 0.5), proof.max_boxes
         self.equilibrium = equilibrium = proof.equilibrium
+        low, high = equilibrium.ranges[0]
+        if not low < proof.set_point - proof.band < proof.set_point + proof.band < high:
+            raise ModelError(
+                f"The band {proof.set_point:g} ± {proof.band:g} must lie inside the range of "
+                f"'{equilibrium.names[0]}', {low:g} to {high:g}."
+            )
         self.constants = Constants()
         self.names = [*equilibrium.names, *(f"der({name})" for name in equilibrium.names[1:])]
         self.box = np.array([*equilibrium.ranges, *equilibrium.rates])
@@ -125,18 +145,7 @@ class _Prover:
                 "phi_min", sign, phi, f"H is not strictly monotone in {name}", self.rtol
             )
             self.bound("phi_max", -sign, phi, self.rtol)
-            for index, knot in enumerate(knots):
-                left, right = (
-                    self.H(number(np.nextafter(knot, side))) for side in (-np.inf, np.inf)
-                )
-                for direction, key in ((1, "up"), (-1, "down")):
-                    self.require(
-                        f"seam_{index}_{key}",
-                        direction,
-                        right - left,
-                        -LARGEST_SEAM,
-                        f"H jumps at {name} = {knot:g}",
-                    )
+            self.join_seams(knots, sign * (high - low))
             drift = directional(phi, stack(self.w), stack(self.rates))
             self.require("psi", sign, drift, 0.0, f"∂ψ/∂{name} does not have the sign of φ")
             centre, band = number(proof.set_point), number(proof.band)
@@ -151,7 +160,13 @@ class _Prover:
                 self.bound(f"reach_{key}", -sign * side, end - self.H(centre), _LOOSE_RTOL)
         except _Failed:
             return
+        if not acts_on(self.equilibrium):
+            proof.reason = f"no input acts on {self.equilibrium.amount}, so no law can be applied"
+            return
         proof.status = "proved"
+        proof.settles_from = starts_within_limits(
+            self.equilibrium, proof.set_point, proof.tau, sign
+        )
 
     def graph(self, sign: int, expression: SX) -> Graph:
         return Graph.of(expression if sign > 0 else -expression, self.symbols, self.constants)
@@ -207,34 +222,24 @@ class _Prover:
         stated = float(search.lower - abs(search.lower) * rtol / 4)
         self.proof.claims[key] = Claim(sign, stated, np.concatenate(search.cells, axis=2))
 
-    def knots(self) -> list[float]:
-        """Where H may jump. fmin, fmax and fabs are continuous, but if_else need not be."""
-        low, high = self.equilibrium.ranges[0]
-        found = set()
-        for graph in (self.equilibrium.divisor, self.equilibrium.rest):
-            for knot in _switch_points(graph):
-                if knot is None:
-                    self.proof.reason = (
-                        f"H has a switch that is not at a fixed {self.names[0]}, so H and ψ cannot "
-                        "be shown continuous; certify each side of it on its own"
-                    )
-                    raise _Failed
-                found.add(knot)
-        return sorted(knot for knot in found if low <= knot <= high)
+    def knots(self) -> dict[float, bool]:
+        e = self.equilibrium
+        found = knots_of((e.divisor.nodes, e.rest.nodes), *e.ranges[0])
+        if found is None:
+            self.proof.reason = (
+                f"H has a switch that is not at a fixed {self.names[0]}, so H and ψ cannot "
+                "be shown continuous; certify each side of it on its own"
+            )
+            raise _Failed
+        return found
 
-
-def _switch_points(graph: Graph) -> Iterator[float | None]:
-    """Each value of z at which the graph may jump; None for a switch that the proof cannot cover.
-
-    H is continuous at a kink, but if the kink moves with the coordinates, ψ jumps there.
-    """
-    reads: list[set[int]] = []
-    for node in graph.nodes:
-        operands = node[1:] if node[0] in intervals.RULES else ()
-        reads.append({node[1]} if node[0] == "input" else {k for i in operands for k in reads[i]})
-        if node[0] in ("fmin", "fmax", "fabs") and reads[-1] > {0}:
-            yield None
-        if node[0] in _JUMPS and reads[-1]:
-            sides = sorted(graph.nodes[operand] for operand in operands)
-            plain = node[0] in ("lt", "le") and sides[0][0] == "const" and sides[1] == ("input", 0)
-            yield sides[0][1] if plain else None
+    def join_seams(self, knots: dict[float, bool], span: SX) -> None:
+        number = self.constants
+        for index, (knot, is_open) in enumerate(knots.items()):
+            left = self.H(number(np.nextafter(knot, -np.inf)))
+            places = {"": np.nextafter(knot, np.inf)} | ({"at_": knot} if is_open else {})
+            for where, place in places.items():
+                gap, allowed = self.H(number(place)) - left, number(LARGEST_SEAM) * span
+                for key, margin in (("up", allowed + gap), ("down", allowed - gap)):
+                    meaning = f"H jumps at {self.names[0]} = {knot:g}"
+                    self.require(f"seam_{index}_{where}{key}", 1, margin, 0.0, meaning)

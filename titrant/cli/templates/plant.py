@@ -3,7 +3,7 @@
 titrant inspect plant.py       the equations, and how they are solved
 titrant simulate plant.py      a run, with plots, CSV and report.html
 titrant linearize plant.py     A, B, C, D, poles and zeros
-titrant verify plant.py        a proof for the ideal dosing law
+titrant verify plant.py        a proof that the controller meets the specification
 titrant robustness plant.py    how many batches meet the specification
 titrant export plant.py        the controller in C
 """
@@ -31,18 +31,20 @@ model.equation(charge_balance(pH, [(AcidBase([pka]), N_acid), (Ion(1), N_soda)],
 controller = tt.Controller("dosing", dt=1.0)
 error = controller.parameter("pH_ref", 5.0) - controller.measurement("pH", min=0, max=14)
 integral = controller.state("integral", 0.0, unit="L/s")
-gain = controller.parameter("gain", 0.004, unit="L/s")
+gain = controller.parameter("gain", 0.003, unit="L/s")
 controller.output("soda", gain * error + integral, min=0, max=0.002, integral=integral, unit="L/s")
 controller.update(integral, integral + controller.dt * gain / 60 * error)
 
 # The commands look for these names. All are optional.
 t = np.linspace(0, 600, 301)
-sensors = {"pH": tt.Sensor(lag=2, noise=0.01)}
+sensors = {"pH": tt.Sensor(lag=2, noise=0.002)}
+noise_bounds = {"pH": 0.006}
 inputs = {"feed": tt.Steps([300], [0.004])}
 specification = [tt.Within("pH", 4.9, 5.1, since=100)]
 uncertain = {"strength": (0.08, 0.12), "pka": (4.7, 4.8)}
 
 
+# The papers' ideal dosing law, which verify certifies beside the controller above.
 def certificate(model: tt.Model) -> tt.Certificate:
     region = {"pH": (3, 7), "V": (1, 3), "N_acid": (0.1, 0.3)}
     return tt.certify(model, amount="N_soda", region=region, set_point=5, tau=15, band=0.1)

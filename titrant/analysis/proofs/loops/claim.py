@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -10,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from titrant.codegen.c.controller import controller_source
-from titrant.codegen.c.interface import Interface
 from titrant.core.errors import ModelError, UnknownNameError, quoted, suggestion
 from titrant.core.quantities import positive, read_range
 from titrant.core.symbols import depends_on, stack
@@ -23,7 +20,6 @@ from titrant.simulation.sensors import Sensor
 from titrant.simulation.settings import mapping
 from titrant.simulation.setup import Setup
 from titrant.simulation.simulator import Simulator
-from titrant.version import VERSION
 
 MOST_UNCERTAIN, MOST_REQUIREMENTS = 30, 60
 STANDARD_DEVIATIONS = 3
@@ -48,7 +44,7 @@ class Uncertain:
 
 
 class Claim:
-    """A `setup` whose run is valid, with a range for each uncertain value and each reading's error."""
+    """A `setup` whose run is valid, with ranges for uncertain values and reading errors."""
 
     def __init__(self, setup: Setup, parameters: Mapping[str, Any], forever: bool):
         self.setup, self.forever = setup, bool(forever)
@@ -120,7 +116,7 @@ class Claim:
                 )
                 self.notes.append(
                     f"No noise bound is given for '{name}', so it is taken as three standard "
-                    f"deviations, ±{bounds[name]:g}. Gaussian noise passes that in 1 reading of 370."
+                    f"deviations, ±{bounds[name]:g}. Gaussian noise passes that once in 370."
                 )
         return {name: bounds.get(name, 0.0) for name in measured}
 
@@ -193,28 +189,3 @@ def _check_enclosable(system: System, law: Law) -> None:
         raise ModelError(
             f"A proof takes 30 implicit variables, not {quoted(u.name for u in system.implicit)}."
         )
-
-
-def fingerprint(*parts: Any) -> str:
-    return hashlib.sha256(repr(parts).encode(errors="replace")).hexdigest()
-
-
-def model_fingerprint(system: System) -> str:
-    """Of the equations as they are solved, and of all that is declared with them."""
-    flat = system.flat
-    starts = stack(0 if q.value is None else q.value for q in flat.variables)
-    tapes = (
-        Tape([system.y, flat.known], [system.ode, system.algebraic, system.variables]),
-        Tape([flat.unknowns.symbols(), flat.known], [starts]),
-    )
-    declared = [(q.name, q.min, q.max, q.guess, q.value is None) for q in flat.variables]
-    declared += [(q.name, q.min, q.max, None, q.value) for q in [*flat.parameters, *flat.inputs]]
-    return fingerprint([(tape.nodes, tape.outputs) for tape in tapes], declared)
-
-
-def controller_fingerprint(law: Law) -> str:
-    """Of the exported header and source, less the version that their first lines name."""
-    files = controller_source(Interface(law))
-    return fingerprint(
-        [text.replace(f"titrant {VERSION}", "titrant", 1) for text in files.values()]
-    )

@@ -101,12 +101,12 @@ class _Translator:
         claim, defaults, law = self.claim, self.defaults, self.claim.law
         settings, nodes = claim.job.settings, []
         given = {*(claim.keywords(claim.box[:, 0]).get("start") or ())}
-        if claim.job.starts is not None and defaults.needs_solving(claim.job.starts):
-            if plants := [u.name for u in claim.uncertain if u.is_plants]:
-                raise ModelError(
-                    f"The start of '{claim.system.flat.name}' is solved for, which a proof cannot "
-                    f"follow over a range of {quoted(plants)}. Give each state its start value."
-                )
+        plants = [u.name for u in claim.uncertain if u.is_plants]
+        if plants and claim.job.starts is not None and defaults.needs_solving(claim.job.starts):
+            raise ModelError(
+                f"The start of '{claim.system.flat.name}' is solved for, which a proof cannot "
+                f"follow over a range of {quoted(plants)}. Give each state its start value."
+            )
         for column, state in enumerate(claim.system.states):
             names = {state.name, f"plant.{state.name}", state.name.rpartition("[")[0]}
             if (
@@ -149,8 +149,8 @@ class _Translator:
             results += self._looked_up(operation.table, node(row))  # type: ignore[attr-defined]
         applied = []
         for actuator, output in zip(self.actuators, map(node, step.outputs), strict=True):
-            for operation, limit in (("fmax", actuator.min), ("fmin", actuator.max)):
-                output = f(operation, output, f.const(limit)) if np.isfinite(limit) else output
+            for clip, limit in (("fmax", actuator.min), ("fmin", actuator.max)):
+                output = f(clip, output, f.const(limit)) if np.isfinite(limit) else output
             applied.append(output)
         stored = itertools.chain.from_iterable(step.stores)
         # A demand or an index without a value is a fault, even where a limit would hide it.
@@ -239,11 +239,11 @@ class Problem:
 
     def struct(self, care: int) -> Any:
         """With more `care`, from 0, steps are shorter and more symbols are kept."""
-        kept = (20 + 4 * min(self.layout.rows, 30)) * (1 + care)
+        kept = (40 + 12 * min(self.layout.rows, 30)) * (1 + care)
         return library.Problem(
             **{name: array.ctypes.data for name, array in self._arrays.items()},
             **self._counts,
-            coarseness=0.02 / 4**care,
+            coarseness=0.02 / 3**care,
             kept_symbols=kept,
             most_symbols=2 * kept + self.layout.rows + len(self.claim.uncertain),
             most_steps=(100_000 + 50 * len(self.schedule.stops)) * (1 + care),

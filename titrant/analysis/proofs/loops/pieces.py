@@ -48,7 +48,7 @@ def enclose(
     """Fills in the `piece`. `report` is told the share of the stops that has been passed."""
     horizon, count = problem.schedule.horizon, len(piece.box)
     spans = np.ptp(problem.claim.box, axis=1)
-    piece.influence = 1e-3 * np.ptp(piece.box, axis=1) / np.where(spans > 0, spans, 1)
+    widths = np.ptp(piece.box, axis=1) / np.where(spans > 0, spans, 1)
     with Enclosure(problem, problem.first_set(piece.box), piece.care) as enclosure:
         piece.envelope, weights = enclosure.envelope, np.zeros(count)
         for first in range(0, horizon, _STOPS_AT_ONCE):
@@ -73,7 +73,8 @@ def enclose(
                     "no set was found that the loop maps into itself within the specification. "
                     "Every state must settle, and none may count or drift"
                 )
-    piece.influence += weights
+    # A value can also act through remainders alone, so every range is cut in the end.
+    piece.influence = widths * (weights / (weights.sum() or 1) + 0.1)
     return piece
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,16 +9,15 @@ from typing import Any
 import numpy as np
 
 from titrant.analysis.proofs.bounds import ProofStatus
-from titrant.analysis.proofs.certificate import rounded
-from titrant.analysis.proofs.loops.claim import Claim, controller_fingerprint, model_fingerprint
+from titrant.analysis.proofs.certificate import certificate_text, rounded
+from titrant.analysis.proofs.fingerprints import controller_fingerprint, model_fingerprint
+from titrant.analysis.proofs.loops.claim import Claim
 from titrant.analysis.proofs.loops.pieces import Piece
 from titrant.analysis.proofs.loops.refutation import Miss
+from titrant.analysis.proofs.loops.stored import claim_data, plain
 from titrant.core.errors import ModelError
 from titrant.core.files import PathLike, write_text
 from titrant.simulation.result import Result
-from titrant.simulation.signals import Signal
-
-FORMAT, VERSION = "titrant loop proof", 1
 
 
 @dataclass(eq=False)
@@ -59,7 +57,7 @@ class LoopProof:
     @property
     def counterexample(self) -> Result | None:
         """If it is refuted, a run that misses the specification."""
-        return self._miss and self._miss.result
+        return None if self._miss is None else self._miss.result
 
     @property
     def counterexample_keywords(self) -> dict[str, Any]:
@@ -84,26 +82,23 @@ class LoopProof:
             readings.append(
                 f"{name} {f'within ±{bound:g}' if bound else 'without error'}{''.join(delays)}"
             )
+        settings = "; ".join(f"{name} = {value}" for name, value in claim.parameters.items())
         return [
             f"  claim     {'; '.join(map(str, claim.specification))}",
-            f"  time      from {self.t[0]:g} {until}, also between the samples, which are {claim.law.dt:g} apart",
+            f"  time      from {self.t[0]:g} {until}, also between the samples, which are "
+            f"{claim.law.dt:g} apart",
             f"  for all   {'; '.join(ranges) or 'nothing is uncertain'}",
             f"  readings  {'; '.join(readings) or 'none'}",
-            *(
-                [
-                    f"  set       {'; '.join(f'{k} = {v}' for k, v in claim.parameters.items())[:300]}"
-                ]
-                if claim.parameters
-                else []
-            ),
+            *[f"  set       {settings[:300]}"] * bool(settings),
             *(f"  note      {note}" for note in claim.notes),
         ]
 
     @property
     def headline(self) -> str:
         """The verdict in one line, which says what it is about."""
-        claim = self._claim
-        return f"The controller '{claim.law.name}' on '{claim.system.flat.name}': {self.status.upper()}"
+        law, model = self._claim.law.name, self._claim.system.flat.name
+        verdict = "NOT PROVED (unknown)" if self.status == "unknown" else self.status.upper()
+        return f"The controller '{law}' on '{model}': {verdict}"
 
     def __str__(self) -> str:
         lines = [self.headline, *self.claim_lines()]
@@ -123,52 +118,30 @@ class LoopProof:
 
     __repr__ = __str__
 
-    def to_json(self) -> str:
-        """The text that `save` writes."""
+    def as_data(self) -> dict[str, Any]:
+        """What a certificate's file holds of it."""
         claim, miss = self._claim, self._miss
+        run = miss and {"t": miss.keywords["t"], "values": miss.values, "errors": miss.errors}
         data = {
-            "format": FORMAT,
-            "version": VERSION,
+            "model": claim.system.flat.name,
+            "controller": claim.law.name,
             "status": self.status,
             "reason": self.reason,
-            "text": [self.headline, *self.claim_lines()],
-            "model": model_fingerprint(claim.setup.plant.reduced()),
-            "controller": controller_fingerprint(claim.law),
+            "text": "\n".join([self.headline, *self.claim_lines()]),
+            "fingerprints": {
+                "model": model_fingerprint(claim.setup.plant.reduced()),
+                "exported C": controller_fingerprint(claim.law),
+            },
             "claim": claim_data(claim),
             "pieces": [{"box": p.box, "care": p.care} for p in self._pieces] if self else [],
-            "counterexample": miss
-            and {"t": miss.keywords["t"], "values": miss.values, "errors": miss.errors},
+            "counterexample": run,
         }
-        return json.dumps(data, default=_plain, allow_nan=False, separators=(",", ":")) + "\n"
+        return plain(data)
+
+    def to_json(self) -> str:
+        """The text that `save` writes."""
+        return certificate_text(None, self.as_data())
 
     def save(self, path: PathLike) -> Path:
         """Write it to `path`, for `check_certificate`."""
         return write_text(path, self.to_json())
-
-
-def claim_data(claim: Claim) -> dict[str, Any]:
-    """All that the claim says besides the model and the controller, as JSON holds it."""
-    setup = claim.setup
-    data = {
-        "t": claim.t,
-        "forever": claim.forever,
-        "specification": [
-            {key: None if x in (np.inf, -np.inf) else x for key, x in vars(requirement).items()}
-            for requirement in claim.specification
-        ],
-        "uncertain": {u.name: (u.low, u.high) for u in claim.uncertain},
-        "noise_bounds": claim.noise_bounds,
-        "sensors": {
-            name: {"lag": s.lag, "dead_time": s.dead_time} for name, s in claim.sensors.items()
-        },
-        "parameters": claim.parameters,
-        "inputs": setup.inputs,
-        "start": setup.start or {},
-    }
-    return json.loads(json.dumps(data, default=_plain))
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Signal):
-        return {"signal": type(value).__name__, "times": value.times, "values": value.values}
-    return dict(value) if hasattr(value, "keys") else np.asarray(value).tolist()

@@ -30,7 +30,7 @@ from titrant.simulation.sensors import Sensor
 from titrant.simulation.setup import Setup
 from titrant.simulation.specification import Within
 
-DEEPEST_SPLIT = 40
+DEEPEST_SPLIT, TIME_LIMIT = 40, 120.0
 
 
 def prove_loop(
@@ -46,15 +46,15 @@ def prove_loop(
     parameters: Mapping[str, Any] | None = None,
     start: Mapping[str, Any] | None = None,
     forever: bool = False,
-    time_limit: float = 120.0,
+    time_limit: float = TIME_LIMIT,
     progress: bool | None = None,
 ) -> LoopProof:
-    """Prove that `model`, under this very `controller`, meets the `specification` over the times `t`.
+    """Prove that `model` under this very `controller` meets the `specification` over `t`.
 
     The claim covers the time between samples, every value in the ranges that `uncertain` gives to
     parameters, constant inputs and start values, and every sequence of reading errors within the
-    `noise_bounds`. A noisy sensor without a bound gets three standard deviations. With `forever`, it
-    covers all later time too, for a loop that does not depend on time.
+    `noise_bounds`. A noisy sensor without a bound gets three standard deviations. With `forever`,
+    it covers all later time too, for a loop that does not depend on time.
 
     `sensors`, `inputs`, `parameters` and `start` are as in `simulate`. `model` may be a `Setup`,
     which then supplies all that is not given. After `time_limit` seconds the answer is "unknown".
@@ -97,7 +97,8 @@ class Prover:
         self._may_split = pieces is None
         if miss := self.refuter.search(self.claim.box):
             return self._refuted(miss)
-        waiting, proved, workers = pieces or [Piece(self.claim.box)], [], core_count()
+        waiting, workers = pieces or [Piece(self.claim.box)], core_count()
+        proved: list[Piece] = []
         running: dict[Future[Piece], Piece] = {}
         with ThreadPoolExecutor(workers) as pool, progress_bar(1, "Proving", self.show) as report:
             try:
@@ -176,11 +177,15 @@ class Prover:
         if self.cancelled.is_set():
             advice = "Raise time_limit, or narrow the ranges"
         elif (self._is_hopeless or not ranges) and noisy:
-            advice = f"Narrow the noise bound of {' or '.join(noisy)}, filter that reading, or widen the specification"
+            advice = (
+                f"Narrow the noise bound of {' or '.join(noisy)}, filter that reading or lower the "
+                "gain, so that noise drives no output to its limit; or widen the specification"
+            )
         elif self._is_hopeless or not ranges:
             advice = "It is lost even without uncertainty. Widen the specification, or end sooner"
         else:
-            advice = f"Narrow the range of {claim.uncertain[int(np.argmax(piece.influence))].name}, or widen the specification"
+            widest = claim.uncertain[int(np.argmax(piece.influence))]
+            advice = f"Narrow the range of {widest.name}, or widen the specification"
         return f"{where}: {piece.reason}. No run was found that misses the specification. {advice}."
 
     def _refuted(self, miss: Miss) -> LoopProof:

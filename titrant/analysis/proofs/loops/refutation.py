@@ -81,7 +81,8 @@ class Refuter:
             return None
         if result.t.size < times.size:
             times = result.t
-        reason = f"{requirement.signal} is {value:.8g} at t = {result.t[column]:.8g}, against {requirement}"
+        reason = f"{requirement.signal} is {value:.8g} at t = {result.t[column]:.8g}"
+        reason += f", against {requirement}"
         return Miss(result, {"t": times, **keywords}, values, errors, reason)
 
     def search(self, box: np.ndarray, near: float | None = None, until: float = 0.0) -> Miss | None:

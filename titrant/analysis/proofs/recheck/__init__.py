@@ -1,11 +1,25 @@
-"""Checks a certificate on `mpmath.iv`. It shares no arithmetic or calculus with the prover."""
+"""Checks a certificate again: an ideal law's on `mpmath.iv`, and a loop's by repeating it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 from titrant.analysis.proofs.bounds import Verdict
 from titrant.core.files import PathLike
 
+if TYPE_CHECKING:
+    from titrant.equations.model import Model
+    from titrant.sampled.controller import Controller
 
-def check_certificate(path: PathLike) -> Verdict:
-    """Check the certificate at `path` again. "refuted" means that it does not show what it says."""
-    from titrant.analysis.proofs.recheck.check import check
 
-    return check(path)
+def check_certificate(
+    path: PathLike, model: Model | None = None, controller: Controller | None = None
+) -> Verdict:
+    """Check the certificate at `path` again. "refuted" means that it does not show what it says.
+
+    With a `model` and its `controller`, it is "unknown" if it is about others. The proof of a
+    loop is checked only with them; the verdict's reason says what was checked, and how.
+    """
+    from titrant.analysis.proofs.recheck.review import Review
+
+    return Review(path, model, controller).verdict

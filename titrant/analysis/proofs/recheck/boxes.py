@@ -8,7 +8,8 @@ from collections.abc import Mapping, Sequence
 from mpmath import iv
 
 from titrant.analysis.proofs.recheck.arithmetic import FALSE, TRUE, Value, apply, hull
-from titrant.analysis.proofs.recheck.formulas import STEPS, Formulas
+from titrant.analysis.proofs.recheck.formulas import Formulas
+from titrant.core.tape import STEPWISE
 
 Box = tuple[tuple[float, float], ...]
 
@@ -51,7 +52,7 @@ class LowerBound:
         self.slopes = [formulas.slope(root, variable) for variable in range(dimension)]
         self.for_value = formulas.needed([root])
         self.for_slopes = sorted(set(formulas.needed(self.slopes)) - set(self.for_value))
-        self.steps = [i for i in self.for_value if formulas.nodes[i][0] in STEPS]
+        self.steps = [i for i in self.for_value if formulas.nodes[i][0] in STEPWISE]
         self.constants = {
             i: iv.mpf(node[1]) * (1 if node[0] == "const" else iv.mpf([1 - 2**-48, 1 + 2**-48]))
             for i in self.for_value + self.for_slopes

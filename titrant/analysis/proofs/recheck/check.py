@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -9,19 +10,20 @@ from typing import Any
 from mpmath import iv
 
 from titrant.analysis.proofs.bounds import Verdict
-from titrant.analysis.proofs.certificate import FORMAT, LARGEST_SEAM, VERSION
+from titrant.analysis.proofs.certificate import LARGEST_SEAM
+from titrant.analysis.proofs.fingerprints import digest_of
+from titrant.analysis.proofs.knots import knots_of
 from titrant.analysis.proofs.recheck.boxes import Box, LowerBound, covers
 from titrant.analysis.proofs.recheck.formulas import Formulas
 from titrant.core.errors import DataError
-from titrant.core.files import PathLike, read_json
+from titrant.core.files import PathLike
 
 
 class _Invalid(Exception):
     pass
 
 
-def check(path: PathLike) -> Verdict:
-    data = read_json(path, FORMAT, VERSION)
+def check_ideal_law(data: dict[str, Any], path: PathLike) -> Verdict:
     examined, undecided = 0, ""
     try:
         if not data["proofs"]:
@@ -34,7 +36,7 @@ def check(path: PathLike) -> Verdict:
                     status, None, f"'{title}' is not claimed to be proved: {proof['reason']}"
                 )
             region = _box([*proof["region"], *proof["rates"]])
-            formulas = Formulas()
+            formulas, proof = Formulas(), proof | {"claims": dict(proof["claims"])}
             claims = dict(_required(proof, formulas, region))
             _check_results(proof)
             stated = {key: [_box(box) for box in proof["claims"][key]["boxes"]] for key in claims}
@@ -53,6 +55,8 @@ def check(path: PathLike) -> Verdict:
                     if holds is None:
                         undecided = undecided or f"in '{title}', {key} is undecided on {box}"
                         break
+        if data["version"] > 1 and data["digest"] != digest_of(data):
+            raise _Invalid("the file was edited after it was written")
     except _Invalid as fault:
         return Verdict("refuted", None, str(fault), examined)
     except (KeyError, IndexError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
@@ -82,7 +86,7 @@ def _required(proof: dict[str, Any], f: Formulas, region: Box) -> Iterator[tuple
         return f("neg", f("div", *(f.load(stored[part], [at, *w]) for part in ("rest", "divisor"))))
 
     def claim(key: str, sign: int, expression: int, above: float = -math.inf) -> tuple[str, int]:
-        if key not in claims or claims[key]["sign"] != sign or sign not in (1, -1):
+        if not claims.get(key) or claims[key]["sign"] != sign or sign not in (1, -1):
             raise _Invalid(f"the claim {key} is missing, or has the wrong sign")
         if not above < claims[key]["least"] < math.inf:
             raise _Invalid(f"the bound {key} is too weak for the theorem")
@@ -100,12 +104,21 @@ def _required(proof: dict[str, Any], f: Formulas, region: Box) -> Iterator[tuple
     for number, rate in enumerate(rates, 1):
         drift = f("add", drift, f("mul", f.slope(phi, number), rate))
     yield claim("psi", sign, drift, -math.ulp(0))
-    for number, knot in enumerate(_knots(stored, region[0])):
-        left, right = (H(f("const", math.nextafter(knot, side))) for side in (-math.inf, math.inf))
-        for direction, key in ((1, "up"), (-1, "down")):
-            yield claim(
-                f"seam_{number}_{key}", direction, f("sub", right, left), -1.001 * LARGEST_SEAM
-            )
+    knots = knots_of((stored[part]["nodes"] for part in ("rest", "divisor")), *region[0])
+    if knots is None:
+        raise _Invalid("H and ψ are not shown to be continuous")
+    span = f("sub", *(H(f("const", end)) for end in region[0][::-sign]))
+    allowed = f("mul", f("const", 1.001 * LARGEST_SEAM), span)
+    for number, (knot, is_open) in enumerate(knots.items()):
+        left = H(f("const", math.nextafter(knot, -math.inf)))
+        places = {"": math.nextafter(knot, math.inf)} | ({"at_": knot} if is_open else {})
+        for (where, place), way in itertools.product(places.items(), ("up", "down")):
+            # Only the boxes are taken from the file, because version 1 allowed a gap of fixed size.
+            key = f"seam_{number}_{where}{way}"
+            given = claims.get(key) or claims.get(f"seam_{number}_{way}")
+            claims[key] = given and {"sign": 1, "least": 0.0, "boxes": given["boxes"]}
+            gap = f("sub", H(f("const", place)), left)
+            yield claim(key, 1, f("add" if way == "up" else "sub", allowed, gap))
     centre, band = (f("const", float(proof[key])) for key in ("set_point", "band"))
     if (
         not region[0][0]
@@ -120,29 +133,6 @@ def _required(proof: dict[str, Any], f: Formulas, region: Box) -> Iterator[tuple
     ):
         yield claim(f"gap_{key}", sign * side, f("sub", H(f(step, centre, band)), H(centre)), 0)
         yield claim(f"reach_{key}", -sign * side, f("sub", H(f("const", end)), H(centre)))
-
-
-def _knots(stored: dict[str, Any], span: tuple[float, float]) -> list[float]:
-    found = set()
-    for nodes in (stored[part]["nodes"] for part in ("rest", "divisor")):
-        reads: list[set[int]] = []
-        for operation, *operands in nodes:
-            inner = () if operation in ("const", "near", "input") else operands
-            reads.append(
-                set(operands) if operation == "input" else {k for i in inner for k in reads[i]}
-            )
-            if operation in ("fmin", "fmax", "fabs") and reads[-1] > {0}:
-                raise _Invalid("ψ is not shown to be continuous")
-            if operation in ("lt", "le", "eq", "ne", "sign", "floor", "ceil") and reads[-1]:
-                number, *variable = sorted(nodes[i] for i in operands)
-                if (
-                    operation not in ("lt", "le")
-                    or number[0] != "const"
-                    or variable != [["input", 0]]
-                ):
-                    raise _Invalid("H is not shown to be continuous")
-                found.add(float(number[1]))
-    return sorted(knot for knot in found if span[0] <= knot <= span[1])
 
 
 def _check_results(proof: dict[str, Any]) -> None:

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from titrant.core.tape import STEPWISE
+
 UNARY = frozenset(
     "neg sq twice inv sqrt exp expm1 log log1p sin cos tan asin acos atan sinh cosh tanh asinh "  # noqa: SIM905
     "acosh atanh erf fabs not sign floor ceil".split()
 )
 BINARY = frozenset("add sub mul div pow hypot fmin fmax lt le eq ne and or if_else_zero".split())  # noqa: SIM905
-STEPS = frozenset("lt le eq ne and or not sign floor ceil".split())  # noqa: SIM905
 
 
 class Formulas:
@@ -83,6 +84,8 @@ class Formulas:
                 a, b = (self("neg", a), a) if operation == "fabs" else (a, b)
                 test = self("lt", b, self.zero if operation == "fabs" else a)
                 made.append(self.choice(test, *((b, a) if operation == "fmin" else (a, b))))
+            elif operation == "if_else_zero" and self.nodes[a][0] not in STEPWISE:
+                made.append(self(operation, self("ne", a, self.zero), b))
             else:
                 made.append(self(operation, *(a, b)[:arity]))
         return made[stored["output"]]
@@ -104,7 +107,7 @@ class Formulas:
         f, (operation, *operands) = self, self.nodes[y]
         if operation == "input":
             return f.one if operands[0] == variable else f.zero
-        if operation in STEPS or all(slope == f.zero for slope in inner):
+        if operation in STEPWISE or all(slope == f.zero for slope in inner):
             return f.zero
         a, b, da, db = operands[0], operands[-1], inner[0], inner[-1]
 

@@ -1,0 +1,109 @@
+"""Goes through the parts of a certificate's file, and says of each whether it holds and applies."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from titrant.analysis.proofs.bounds import ProofStatus, Verdict
+from titrant.analysis.proofs.certificate import FORMAT, VERSION, worst_status
+from titrant.analysis.proofs.fingerprints import (
+    controller_fingerprint,
+    digest_of,
+    model_fingerprint,
+)
+from titrant.analysis.proofs.loops.pieces import MOST_CARE, Piece
+from titrant.analysis.proofs.loops.prover import Prover
+from titrant.analysis.proofs.loops.stored import claim_from
+from titrant.analysis.proofs.recheck.boxes import covers
+from titrant.analysis.proofs.recheck.check import check_ideal_law
+from titrant.core.errors import DataError
+from titrant.core.files import PathLike, read_json
+from titrant.equations.model import Model
+from titrant.sampled.controller import Controller
+from titrant.sampled.law import Law
+from titrant.simulation.setup import Setup
+
+_DAMAGE = (KeyError, IndexError, TypeError, ValueError, AttributeError)
+
+
+class Review:
+    """`loop` and `ideal` are the verdicts on the two parts, or None for one that is absent."""
+
+    def __init__(self, path: PathLike, model: Model | None, controller: Controller | None):
+        self.data = data = read_json(path, FORMAT, VERSION)
+        self.model, self.controller = model, controller
+        self.loop: Verdict | None = None
+        self.ideal: Verdict | None = None
+        if data.get("proofs") or not data.get("loop"):
+            self.ideal = check_ideal_law(data, path)
+        try:
+            if self.ideal and model is not None:
+                self.ideal = self._tied_to_model(self.ideal, model)
+            if data.get("loop"):
+                self.loop = self._check_loop(data["loop"])
+        except _DAMAGE as error:
+            raise DataError(f"'{path}' is not a whole certificate: {error!r}.") from None
+
+    @property
+    def verdict(self) -> Verdict:
+        """The worse of the two. A loop that was not looked at does not count."""
+        if self.loop is None or self.ideal is None:
+            only = self.ideal if self.loop is None else self.loop
+            assert only is not None
+            return only
+        is_unchecked = self.model is None or self.data["loop"]["status"] == "unknown"
+        counted = [self.ideal] + [self.loop] * (self.loop.status == "refuted" or not is_unchecked)
+        ideal = self.ideal.reason or "every claim holds"
+        reason = f"The controller: {self.loop.reason} The ideal law: {ideal}."
+        return Verdict(worst_status(v.status for v in counted), None, reason, self.ideal.boxes)
+
+    def _tied_to_model(self, verdict: Verdict, model: Model) -> Verdict:
+        if self.data["version"] == 1:
+            return Verdict(
+                "unknown", None, "version 1 holds no fingerprint to compare with a model"
+            )
+        if model_fingerprint(model.reduced()) not in (
+            p["fingerprint"] for p in self.data["proofs"]
+        ):
+            return Verdict("unknown", None, "it no longer applies: the model has changed")
+        return verdict
+
+    def _check_loop(self, loop: dict[str, Any]) -> Verdict:
+        if self.data["digest"] != digest_of(self.data):
+            return Verdict("refuted", None, "The file was edited after it was written.")
+        if self.model is not None and self.controller is not None:
+            found = {
+                "model": model_fingerprint(self.model.reduced()),
+                "exported C": controller_fingerprint(self.controller.derived(Law)),
+            }
+            if changed := [part for part in found if found[part] != loop["fingerprints"][part]]:
+                changes = " and the ".join(changed)
+                return Verdict("unknown", None, f"It no longer applies: the {changes} changed.")
+        if loop["status"] != "proved":
+            status: ProofStatus = "refuted" if loop["status"] == "refuted" else "unknown"
+            return Verdict(status, None, f"It is not claimed to be proved. {loop['reason']}")
+        if self.model is None or self.controller is None:
+            return Verdict(
+                "unknown", None, "Its proof is checked only with its model and controller."
+            )
+        return self._repeat(loop)
+
+    def _repeat(self, loop: dict[str, Any]) -> Verdict:
+        claim = claim_from(loop["claim"], Setup(self.model, self.controller))
+        pieces = [
+            Piece(
+                np.reshape(piece["box"], (-1, 2)).astype(float), min(int(piece["care"]), MOST_CARE)
+            )
+            for piece in loop["pieces"]
+        ]
+        boxes = [tuple(map(tuple, box.tolist())) for box in (claim.box, *(p.box for p in pieces))]
+        if not covers(boxes[1:], boxes[0]):
+            return Verdict("refuted", None, "Its pieces do not cover the uncertain ranges.")
+        proof = Prover(claim).run(pieces)
+        reason = proof.reason or (
+            "The fingerprints match, and the proof was repeated. That used the prover's own code, "
+            "so it is no independent check."
+        )
+        return Verdict(proof.status, None, reason, len(pieces))
