@@ -18,7 +18,7 @@ from titrant.studies import Setup, setup_to_prove
 BOUNDS = 0.001, 0.002, 0.005, 0.01, 0.015, 0.02, 0.03
 
 
-def tutorial_tank(gain: float = 1 / 15) -> Setup:
+def tutorial_tank(gain: float = 1 / 15, pump: float = 0.005) -> Setup:
     """With the citric acid that the tutorial's titrations were made from."""
     acid, m = AcidBase([3.13, 4.76, 6.40]), tt.Model("tank")
     feed, soda = m.input("feed", 0.002, min=0), m.input("soda", 0.0, min=0)
@@ -33,7 +33,7 @@ def tutorial_tank(gain: float = 1 / 15) -> Setup:
     counted, wanted = c.state("counted", 0.1), -acid.mean_charge(c.parameter("pH_ref", 5.0))
     c.update(counted, counted + c.dt * flow)
     error = (-acid.mean_charge(reading) - wanted) * counted
-    c.output("soda", wanted * flow - c.parameter("gain", gain) * error, min=0, max=0.005)
+    c.output("soda", wanted * flow - c.parameter("gain", gain) * error, min=0, max=pump)
     return Setup(
         m,
         c,
@@ -99,10 +99,12 @@ def widest(set_point: float) -> tuple[str, ...]:
 def run(quick: bool, folder: Path) -> list[TextTable]:
     tt.prove_loop(level())  # The library of enclosures is built once for all loops.
     unfiltered = replace(alumina(7.5, 0.005), controller=tt.controllers.alumina_controller())
+    # With the tutorial's small pump, even an oscillation stays inside the band.
+    oscillating = tutorial_tank(4, pump=0.05)
     rows = [
         ("the tutorial's tank", *timed(tutorial_tank())),
         ("the same, with the sign flipped", *timed(tutorial_tank(-1 / 15))),
-        ("the same, with a gain that oscillates", *timed(tutorial_tank(4))),
+        ("the same, with a gain that oscillates", *timed(oscillating)),
         ("the starter", *timed(starter())),
         ("tanning_pi, T ≤ 373.6 K", *timed(tanning(373.6))),
         ("tanning_pi, T ≤ 373.15 K", *timed(tanning(373.15))),

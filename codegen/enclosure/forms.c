@@ -105,19 +105,51 @@ static void multiply(Form *to, const Form *a, const Form *b)
     finish(to, range);
 }
 
-/* The larger of a and b, or with a `sign` of -1 the smaller. `gap` is work space. */
-static void extreme(Form *to, const Form *a, const Form *b, double sign, Form *gap)
+/* A limit that only noise reaches moves the value no further than other noise could. So up to
+   half of the overlap is taken off the symbols from `fresh` on, and becomes an error of that size:
+   the set does not grow, as it would if all symbols were scaled alike. Returns that error. */
+static double loosen_noise(Form *gap, int fresh)
+{
+    const double noise = spread_over(gap, fresh, gap->length), overlap = reach_of(gap) - gap->centre;
+    const double share = smaller(0.5 * overlap / noise, 1);
+    if (!(noise > 0 && share > 0)) return 0;
+    for (int j = fresh; j < gap->length; j++) gap->slope[j] *= 1 - share;
+    finish(gap, UNDEFINED);
+    return up((share + 4 * ULP) * noise);
+}
+
+/* The larger of a and b, or with a `sign` of -1 the smaller. `gap` is work space, and the symbols
+   from `fresh` on are the newest readings' errors. */
+static void extreme(Form *to, const Form *a, const Form *b, double sign, Form *gap, int fresh)
 {
     if (!is_defined(a->range) || !is_defined(b->range)) return set_range(to, UNDEFINED);
+    if (sign * a->centre < sign * b->centre) return extreme(to, b, a, sign, gap, fresh);
     add(gap, sign > 0 ? a : b, -1, sign > 0 ? b : a);
-    const double lo = gap->range.lo, hi = gap->range.hi;
+    double lo = gap->range.lo, hi = gap->range.hi, slack = 0;
     double (*pick)(double, double) = sign > 0 ? larger : smaller;
     const Range range = {pick(a->range.lo, b->range.lo), pick(a->range.hi, b->range.hi)};
     if (!is_defined(gap->range)) return set_range(to, range);
     if (lo >= 0 || hi <= 0) return assign(to, lo >= 0 ? a : b);
-    /* max(gap, 0) - share * gap lies from 0 to `most`. */
+    const double edge = sign > 0 ? b->range.hi : b->range.lo;
+    if (reach_of(b) > 2 * reach_of(a) && -2 * lo > sign * (edge - (sign > 0 ? a->range.lo : a->range.hi))) {
+        /* A small step that a wide value cuts short, as in anti-windup, only ends nearer its edge. */
+        Form bound = ZERO;
+        set_range(&bound, point(edge));
+        add(gap, sign > 0 ? a : &bound, -1, sign > 0 ? &bound : a);
+        slack = loosen_noise(gap, fresh);
+        const double most = larger(-plus(gap->range, point(slack)).lo, 0);
+        combine(to, 1, &bound, sign, gap, sign * 0.5 * most, up(0.5 * most + slack));
+        return finish(to, range);
+    }
+    if (spread_over(b, fresh, b->length) < 0.5 * spread_over(a, fresh, a->length) &&
+        (slack = loosen_noise(gap, fresh))) {
+        const Range raised = plus(gap->range, point(slack));
+        lo = smaller(raised.lo, 0), hi = larger(raised.hi, hi);
+    }
+    /* With x = gap + slack, max(x, 0) - share * x lies from 0 to `most`. The true gap is within
+       the slack of this one. */
     const double share = hi / (hi - lo), most = up(larger((1 - share) * hi, -share * lo));
-    combine(to, 1, b, sign * share, gap, sign * 0.5 * most, 0.5 * most);
+    combine(to, 1, b, sign * share, gap, sign * 0.5 * most, up(0.5 * most + share * slack));
     finish(to, range);
 }
 

@@ -87,6 +87,7 @@ static int take_sample(Run *run)
 {
     const Problem *problem = run->problem;
     const int count = (int)problem->controlled, first = (int)problem->states;
+    run->fresh = run->symbols;
     TRY(take_readings(run));
     run_program(run, CONTROL);
     if (first_undefined(run, CONTROL) >= 0) return lose(run, NO_CONTROL, first_undefined(run, CONTROL));

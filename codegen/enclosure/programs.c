@@ -71,7 +71,7 @@ static const Form *execute(Run *run, const Instruction *step, int rounds, Form *
         else multiply(to, a, b);
         break;
     case OP_FMAX:
-    case OP_FMIN: extreme(to, a, b, operation == OP_FMAX ? 1 : -1, &run->gap); break;
+    case OP_FMIN: extreme(to, a, b, operation == OP_FMAX ? 1 : -1, &run->gap, rounds ? run->fresh : run->symbols); break;
     case OP_IF_ELSE: {
         const Range condition = truth(a->range);
         if (condition.lo == 1 || condition.hi == 0) return condition.lo == 1 ? b : run->registers[step->c];

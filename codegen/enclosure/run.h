@@ -3,6 +3,7 @@
 typedef struct {
     const Problem *problem;
     int symbols;  /* how many are in use; the first stand for the uncertain values */
+    int fresh; /* the first symbol of the newest sample */
     int capacity; /* how many a form has room for */
     double *storage;
 

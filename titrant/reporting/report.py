@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from titrant.analysis.proofs.certificate import Certificate, certificate_text
+from titrant.analysis.proofs.certificate import FORMAT, VERSION, Certificate, certificate_text
+from titrant.analysis.proofs.fingerprints import digest_of
 from titrant.analysis.proofs.loops.proof import LoopProof
 from titrant.codegen.c.export import export_c
-from titrant.core.files import PathLike, write_text
+from titrant.core.errors import DataError
+from titrant.core.files import PathLike, read_json, write_text
 from titrant.equations.model import Model
 from titrant.reporting.page import Picture, render_page
 from titrant.reporting.tables import TextTable
@@ -18,6 +20,8 @@ from titrant.simulation.result import Result, Series
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_CERTIFICATE = "certificate.json"
 
 
 @dataclass
@@ -58,9 +62,10 @@ class Report:
 
         out = Path(folder)
         texts = {"summary.txt": f"{self}\n", **self.files}
-        loop = None if self.loop_proof is None else self.loop_proof.as_data()
-        if self.certificate is not None or loop:
-            texts["certificate.json"] = certificate_text(self.certificate, loop)
+        if self.loop_proof is not None:
+            texts[_CERTIFICATE] = certificate_text(self.certificate, self.loop_proof.as_data())
+        elif self.certificate is not None:
+            texts[_CERTIFICATE] = certificate_text(self.certificate, _loop_in(out / _CERTIFICATE))
         paths = [
             *(series.to_csv(out / f"{name}.csv") for name, series in self.series.items()),
             *(write_text(out / name, text) for name, text in texts.items()),
@@ -83,6 +88,15 @@ class Report:
     def _run_of(self, controller: Controller) -> Series | None:
         runs = (run for run in self.series.values() if isinstance(run, Result))
         return next((run for run in runs if run.controller == controller.name), None)
+
+
+def _loop_in(path: Path) -> dict[str, Any] | None:
+    """The proof of a loop that `verify` left there must not be lost. It has fingerprints."""
+    try:
+        data = read_json(path, FORMAT, VERSION)
+    except DataError:
+        return None
+    return data.get("loop") if data.get("digest") == digest_of(data) else None
 
 
 def mark(passed: bool) -> str:

@@ -18,12 +18,13 @@ def limited(value: SX, low: Expression, high: Expression) -> SX:
 def without_windup(state: SX, update: SX, demand: SX, low: Expression, high: Expression) -> SX:
     """The update, cut short where it would push `demand` past a limit, or further past it."""
     slope = jacobian(demand, state)
-    # The states at which the demand meets each limit. Nothing here divides by the step that the
-    # state takes, whose range holds zero, so a proof can follow it.
-    at_low = None if low is None else state + ca.fmin(low - demand, 0) / slope
-    at_high = None if high is None else state + ca.fmax(high - demand, 0) / slope
-    rising, falling = limited(update, at_low, at_high), limited(update, at_high, at_low)
-    return ca.if_else(slope > 0, rising, ca.if_else(slope < 0, falling, update))
+    # The steps at which the demand meets each limit. Nothing here divides by the step itself,
+    # whose range holds zero, so a proof can follow it.
+    to_low = None if low is None else ca.fmin(low - demand, 0) / slope
+    to_high = None if high is None else ca.fmax(high - demand, 0) / slope
+    step = update - state
+    rising, falling = limited(step, to_low, to_high), limited(step, to_high, to_low)
+    return state + ca.if_else(slope > 0, rising, ca.if_else(slope < 0, falling, step))
 
 
 class Integral(NamedTuple):

@@ -113,11 +113,7 @@ def random_expression(rng, depth):
         return rng.choice(
             [(x, lambda p: p[0]), (y, lambda p: p[1]), (x + constant, lambda p: p[0] + constant)]
         )
-    name = rng.choice(
-        ["add", "sub", "mul"] * 6
-        + ["if_else"] * 3
-        + [n for n in intervals.RULES if n != "if_else_zero"]
-    )
+    name = rng.choice(["add", "sub", "mul"] * 6 + ["if_else"] * 3 + [*intervals.RULES])
     parts = [
         random_expression(rng, rng.randrange(depth))
         for _ in range(3 if name == "if_else" else 1 + (name in BINARY))

@@ -9,7 +9,7 @@ import titrant as tt
 from tests.helpers import cli
 from titrant.models import AcidBase, Ion, Reagent, alumina, charge_balance
 from titrant.simulation.overrides import defaults_of
-from titrant.studies import alumina_proof, verify_study
+from titrant.studies import alumina_proof, setup_of, verify_study
 
 ACETIC = AcidBase([4.76])
 
@@ -39,13 +39,13 @@ def test_phi_is_enclosed_within_a_thousandth_on_both_boxes(both_boxes):
         assert proof.equilibrium.ranges == [(3, 12), (1, 4), (N, 3.2)]
         assert least * 0.999 <= proof.phi[0] <= least
         assert 1.6392775 <= proof.phi[1] <= 1.6392775 * 1.001
-        assert proof.paper_rate == pytest.approx(2 * least / (8 * 1.6392775), rel=2e-3)
+        assert proof.paper_rate == pytest.approx(2 * least / (16 * 1.6392775), rel=2e-3)
         assert proof.settling_time < 1e-3 / proof.paper_rate
 
 
 def test_the_simulated_error_stays_under_the_envelope(both_boxes):
     proof = both_boxes.proofs[1]
-    curves = alumina_proof.ideal_run(defaults_of(tt.controllers.alumina_controller()), proof)
+    curves = alumina_proof.ideal_run(defaults_of(setup_of("alumina").controller), proof)
     assert curves["error"][0] > 1
     assert (curves["error"] <= curves["envelope"]).all()
     assert curves["error"][curves["t"] >= proof.settling_time].max() < 0.2
@@ -184,7 +184,7 @@ def test_an_altered_certificate_fails_the_recheck(alter, words, tmp_path):
     [
         ('{"format": "titrant cert', "not valid JSON"),
         ("[]", "not a titrant certificate"),
-        ('{"format": "titrant certificate", "version": 2}', "Upgrade"),
+        ('{"format": "titrant certificate", "version": 3}', "Upgrade"),
         ('{"format": "titrant certificate", "version": 1, "proofs": [{}]}', "not a whole"),
     ],
 )

@@ -83,7 +83,7 @@ class Prover:
             check_time_invariant(claim)
         self.schedule = schedule_of(claim, claim.forever * (ROUNDS * SAMPLES_IN_A_ROUND + 2))
         self.refuter, self.cancelled = Refuter(claim), threading.Event()
-        self.typical = self.refuter.run(claim.t, claim.keywords(claim.box.mean(axis=1)))
+        self.typical = self.refuter.run(self.refuter.times, claim.keywords(claim.box.mean(axis=1)))
         if not self.typical.t.size:
             claim.simulator.run(claim.t, **claim.keywords(claim.box.mean(axis=1)))
             raise ModelError("The loop cannot start.")

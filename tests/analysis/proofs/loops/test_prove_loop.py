@@ -1,0 +1,135 @@
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+import pytest
+
+import titrant as tt
+from benchmarks.proofs import level, tanning, tutorial_tank
+from tests.helpers import lag, ode
+
+
+def proportional(gain=1.0, dt=1.0):
+    c = tt.Controller("p", dt=dt)
+    c.output("u", -c.parameter("gain", gain) * c.measurement("x"))
+    return c
+
+
+def test_the_tutorial_tank_is_proved_and_refuted_with_its_sign_flipped():
+    assert tt.prove_loop(tutorial_tank()).status == "proved"
+    flipped = tutorial_tank(-1 / 15)
+    proof = tt.prove_loop(flipped)
+    assert proof.status == "refuted" and not proof
+    again = tt.simulate(
+        flipped.model, controller=flipped.controller, **proof.counterexample_keywords
+    )
+    assert np.array_equal(again["pH"], proof.counterexample["pH"])
+    assert np.abs(again["pH"][again.t >= 60] - 5).max() > 0.2
+
+
+def test_the_tanning_pi_is_proved_below_one_temperature_and_refuted_below_another():
+    assert [tt.prove_loop(tanning(T)).status for T in (373.6, 373.15)] == ["proved", "refuted"]
+
+
+def test_the_level_loop_is_proved_for_ever():
+    proof = tt.prove_loop(level(), forever=True)
+    assert proof.status == "proved" and "for ever" in str(proof)
+
+
+def test_a_slow_drift_is_proved_for_a_while_but_not_for_ever():
+    m = ode(lambda m, x: 0.011 * x + m.input("u", 0), start=0.1)
+    claim = m, proportional(0.01), [0, 10]
+    assert tt.prove_loop(*claim, specification=[tt.Within("x", -1, 1)])
+    assert not tt.prove_loop(*claim, specification=[tt.Within("x", -1, 1)], forever=True)
+
+
+@pytest.mark.parametrize(("share", "status"), [(1.02, "proved"), (0.98, "refuted")])
+def test_the_worst_noise_of_a_linear_loop_is_met_within_two_percent(share, status):
+    # x[k + 1] = pole x[k] - weight error[k], and the pole is negative: the worst signs alternate.
+    weight = 1.2 * (1 - np.exp(-1))
+    worst = 0.1 * weight / (1 - abs(np.exp(-1) - weight))
+    band = tt.Within("x", -share * worst, share * worst)
+    claim = {"specification": [band], "noise_bounds": {"x": 0.1}}
+    assert tt.prove_loop(lag(), proportional(1.2), np.arange(31), **claim).status == status
+
+
+@pytest.mark.parametrize("shape", ["smooth", "switched"])
+def test_a_fault_in_a_millionth_of_a_range_is_never_proved(shape):
+    def rate(m, x):
+        off = (m.parameter("p", 0) - 0.3712) / 5e-7
+        kick = ca.exp(-(off**2)) if shape == "smooth" else ca.fabs(off) < 1
+        return m.input("u", 0) - x + 5 * kick
+
+    claim = {"specification": [tt.Within("x", -1, 1)], "time_limit": 3}
+    m, c = ode(rate, start=0), proportional(0.5)
+    assert tt.prove_loop(m, c, [0, 5], uncertain={"p": (0.5, 1)}, **claim)
+    assert not tt.prove_loop(m, c, [0, 5], uncertain={"p": (0, 1)}, **claim)
+
+
+def test_a_fault_between_the_samples_is_never_proved():
+    m = tt.Model("ripple")
+    x, v = m.variable("x", start=0), m.variable("v", start=2 * np.pi)
+    m.equation(m.der(x), v)
+    m.equation(m.der(v), m.input("u", 0) - 4 * np.pi**2 * x)
+    claim = m, proportional(), np.arange(4)
+    assert np.abs(tt.simulate(m, claim[2], controller=claim[1])["x"]).max() < 1e-4
+    assert tt.prove_loop(*claim, specification=[tt.Within("x", high=0.999)]).status == "refuted"
+    assert tt.prove_loop(*claim, specification=[tt.Within("x", high=1.2)])
+
+
+def test_the_rounding_of_the_controller_counts():
+    c = tt.Controller("absorbing", dt=1)
+    large = c.state("large", 2.0**53)
+    c.update(large, large + 1 + 0 * c.measurement("x"))
+    c.output("u", large - 2.0**53)
+    # In exact arithmetic, u would count the samples. In doubles it stays zero.
+    proof = tt.prove_loop(lag(), c, [0, 9], specification=[tt.Within("u", low=1, at_end=True)])
+    assert proof.status == "refuted"
+
+
+def test_a_range_of_a_gain_is_refuted_by_the_end_that_oscillates():
+    claim = {"specification": [tt.Within("x", -2, 2)], "start": {"x": 1}}
+    loop = lag(), proportional(), [0, 30]
+    assert tt.prove_loop(*loop, uncertain={"gain": (0.5, 1.5)}, **claim)
+    assert "gain = 2.5" in tt.prove_loop(*loop, uncertain={"gain": (0.5, 2.5)}, **claim).reason
+
+
+def test_unknown_says_where_and_what_to_narrow():
+    c = tt.Controller("relay", dt=0.1)
+    c.output("u", ca.if_else(c.measurement("x") < 0, 1, -1))
+    claim = {"specification": [tt.Within("x", -0.3, 0.3)], "noise_bounds": {"x": 0.01}}
+    proof = tt.prove_loop(lag(), c, [0, 5], **claim)
+    assert proof.status == "unknown"
+    assert proof.reason.startswith("At t = ") and "noise bound of x" in proof.reason
+    assert np.isinf(proof.envelope("x")[1][-1])
+
+
+def test_a_noisy_sensor_without_a_bound_gets_three_deviations():
+    proof = tt.prove_loop(replace(level(), sensors={"h": tt.Sensor(noise=0.002)}))
+    assert proof and "three standard deviations, ±0.006" in str(proof)
+
+
+def test_what_cannot_be_enclosed_is_refused_by_name():
+    m = lag()
+    mpc = tt.controllers.nmpc(m, dt=1, horizon=3, inputs=["u"], targets={"x": 0})
+    band = [tt.Within("x", -1, 1)]
+    with pytest.raises(tt.ModelError, match="quadratic program"):
+        tt.prove_loop(m, mpc, [0, 5], specification=band)
+    late = ode(lambda m, x: m.delay(m.input("u", 0), 1))
+    with pytest.raises(tt.ModelError, match="a delay"):
+        tt.prove_loop(late, proportional(), [0, 5], specification=band)
+    with pytest.raises(tt.ModelError, match="does not measure 'y'"):
+        tt.prove_loop(m, proportional(), [0, 5], specification=band, noise_bounds={"y": 1})
+
+
+def test_a_saved_proof_is_checked_only_against_its_own_loop(tmp_path):
+    setup = replace(level(), inputs={}, start={"h": 1.1})
+    path = tt.prove_loop(setup).save(tmp_path / "loop.json")
+    assert tt.check_certificate(path).status == "unknown"
+    assert (
+        "no independent check" in tt.check_certificate(path, setup.model, setup.controller).reason
+    )
+    other = tt.check_certificate(path, setup.model.with_parameters({"k": 0.6}), proportional())
+    assert not other and "the model and the exported C changed" in other.reason
+    path.write_text(path.read_text().replace('"high":2.1', '"high":2.01'))
+    assert tt.check_certificate(path, setup.model, setup.controller).status == "refuted"
