@@ -11,7 +11,7 @@ import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from titrant.codegen.build.compiler import LIBRARY_SUFFIX, find_compiler
+from titrant.codegen.build.compiler import LIBRARY_SUFFIX, Compiler, find_compiler
 from titrant.core.errors import CompileError, DataError
 from titrant.core.files import replacing
 
@@ -40,10 +40,16 @@ def cold_cache() -> Iterator[None]:
 
 
 def load_library(
-    files: Mapping[str, str], units: Sequence[str], flags: Sequence[str]
+    files: Mapping[str, str],
+    units: Sequence[str],
+    flags: Sequence[str],
+    *,
+    users_flags: bool = True,
 ) -> ctypes.CDLL:
     """The library built from `units`, which may include the other `files`."""
     compiler, folder = find_compiler(), cache_folder()
+    if not users_flags:
+        compiler = Compiler(compiler.command, ())
     key = _digest(
         repr((sorted(files.items()), list(units), list(flags), compiler.identity)).encode()
     )

@@ -133,7 +133,8 @@ def enclosing_library() -> ctypes.CDLL:
     files["protocol.h"] = struct_definitions(Instruction, Stop, Problem, Report) + "".join(
         f"enum {{ {', '.join(names)} }};\n" for names in enums
     )
-    library = load_library(files, ["loop.c"], FLAGS + processor_flags())
+    # A flag such as -ffast-math would void the proofs.
+    library = load_library(files, ["loop.c"], FLAGS + processor_flags(), users_flags=False)
     pointer, integer = ctypes.c_void_p, ctypes.c_int64
     library.create.argtypes, library.create.restype = (pointer, pointer, integer, pointer), pointer
     library.read_set.argtypes, library.read_set.restype = (pointer, pointer), integer

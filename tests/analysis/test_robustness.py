@@ -64,6 +64,7 @@ def test_the_worst_alumina_batch_can_be_run_again(tmp_path):
     assert [again["final"][name] for name in ("pH", "C")] == [worst["pH"][-1], worst["C"][-1]]
 
 
+@pytest.mark.slow
 def test_the_command_line_takes_a_scheduler(tmp_path):
     distributed = pytest.importorskip("distributed")
     command = [

@@ -36,7 +36,7 @@ def test_a_new_project_works_with_every_command(tmp_path):
     file = "my plant/plant.py"
     assert as_json(tmp_path, "simulate", file)["passed"] is True
     assert as_json(tmp_path, "inspect", file)["implicit"] == [["pH"]]
-    assert as_json(tmp_path, "verify", file, "--set", "pka=5")["status"] == "proved"
+    assert as_json(tmp_path, "verify", file, "--strict")["controller"]["status"] == "proved"
     assert as_json(tmp_path, "robustness", file, "--members", "50")["share"] > 0.9
     assert "out/plant/dosing.h" in as_json(tmp_path, "export", file)["files"]
     assert "exists already" in call(tmp_path, "new", "my plant", check=False).stderr

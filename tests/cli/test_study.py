@@ -10,7 +10,7 @@ def test_the_main_job_writes_everything_with_the_settings_applied(tmp_path):
     settings = ["pH_ref=6.5", "Vf = 5", "acid_strength=1.03", "alpha_A=500", "density_A=1250"]
     done = cli("study", "alumina", "--out", out, *(f"--set={entry}" for entry in settings))
     assert "meets its specification" in done.stdout
-    assert done.stderr == ""
+    assert done.stderr == "" and "'alumina': PROVED" in done.stdout
     assert {path.name[:4] for path in out.glob("*.png")} >= {f"fig{n}" for n in range(2, 8)}
     table = np.genfromtxt(out / "alumina.csv", delimiter=",", names=True)
     assert (table["pH"][-1], table["V"][-1]) == pytest.approx((6.5, 5), abs=0.05)
@@ -19,12 +19,26 @@ def test_the_main_job_writes_everything_with_the_settings_applied(tmp_path):
     assert "s->c_A0 = 2.5;" in source
 
 
+@pytest.mark.slow
 def test_a_missed_specification_is_said_so():
     from titrant.studies import run_study
 
     report = run_study("alumina", {"acid_strength": 1.2, "pH_ref": 4.5})
     assert report.passed is False
     assert "MISSED" in str(report)
+
+
+def test_the_study_needs_its_feedback_and_keeps_the_base_pump_running():
+    from titrant.studies import alumina, setup_to_prove
+
+    def table(**settings):
+        setup = setup_to_prove("alumina", settings)
+        loop = tt.Simulator(setup.model, controller=setup.controller, sensors=setup.sensors)
+        return alumina.set_point_table(setup, loop, seed=5)
+
+    (tuned, is_met), (_, is_met_late) = table(), table(T_fb=1700)
+    assert is_met and not is_met_late
+    assert all(float(row[4].rstrip("%")) < 1 for row in tuned.rows if row[0] == "6")
 
 
 @pytest.mark.parametrize(

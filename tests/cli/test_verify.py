@@ -44,6 +44,7 @@ def test_the_controller_is_judged_first_and_settings_reach_both(titrant):
     assert code == 0 and text.startswith("The controller 'dosing' on 'tank': PROVED")
     assert "under the ideal law: PROVED" in text and "z_ref = 1.25, τ = 2" in text
     assert titrant("verify plant.py --set z_ref=1.5")[0] == 3
+    assert titrant("verify plant.py --set leak=0.5")[0] == 3
 
 
 def test_a_flipped_sign_is_refuted_by_a_run_that_can_be_repeated(titrant):
@@ -53,7 +54,8 @@ def test_a_flipped_sign_is_refuted_by_a_run_that_can_be_repeated(titrant):
     assert found["ideal_law"]["status"] == "proved"
     command = found["remarks"][0].partition("titrant ")[2]
     assert titrant(command, "--json", change=flip)[1]["passed"] is False
-    assert titrant(f"verify --check {STORED}")[0] == 3
+    code, found = titrant(f"verify --check {STORED}", "--json")
+    assert (code, found["subject"]) == (3, "the controller and the ideal law")
 
 
 def test_the_ideal_law_does_not_pass_for_the_controller(titrant):
@@ -76,6 +78,8 @@ def test_a_certificate_applies_until_the_file_changes(titrant):
         (("+error", "2 * error"), "the exported C changed"),
         (("z**3", "z**5"), "the model changed"),
         (("1.1, 1.3", "1.15, 1.3"), "'specification'"),
+        (("specification =", "unused ="), "needs a specification"),
+        (("set_point=1.2", "set_point=1.3"), "another law"),
         (('"z": 0.01', '"z": 0.1'), "'noise_bounds'"),
     ):
         code, text = titrant(check, change=change)

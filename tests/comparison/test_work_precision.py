@@ -35,6 +35,7 @@ def test_the_scipy_loop_solves_the_same_problem(setup):
     assert comparison.error(comparison.titrant(1e-11, 1e-2)()) < 1e-9
 
 
+@pytest.mark.slow
 def test_bench_times_a_users_file(tmp_path):
     cli("new", ".", cwd=tmp_path)
     found = json.loads(

@@ -99,6 +99,7 @@ def test_commands_keep_their_options(command, then):
 
 
 @pytest.mark.parametrize(("page", "blocks"), pinned("manual.json"))
+@pytest.mark.slow
 def test_the_examples_of_released_manuals_run(page, blocks, tmp_path, monkeypatch):
     # What today's page still begins with is run by the tests of the manual.
     is_current = snapshot.examples(ROOT).get(page, [])[: len(blocks)] == blocks

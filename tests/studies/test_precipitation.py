@@ -6,6 +6,7 @@ from titrant.controllers import precipitation_controller
 from titrant.studies import run_study
 
 
+@pytest.mark.slow
 def test_the_loop_settles_with_freezing_oscillates_without_and_is_certified(tmp_path):
     report = run_study("precipitation")
     assert report.passed

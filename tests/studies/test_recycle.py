@@ -16,6 +16,7 @@ def test_the_continuous_law_gives_the_chosen_dynamics_exactly():
     assert_allclose(r["T_R"] - 350, 0.5 * (1 + 0.004 * t) * np.exp(-0.004 * t), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_study(tmp_path):
     report = run_study("recycle")
     found = report.figures_of_merit

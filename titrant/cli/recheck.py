@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import json
 from pathlib import Path
 from typing import Any
 
 from titrant.analysis.proofs.bounds import ProofStatus, Verdict
+from titrant.analysis.proofs.certificate import Certificate
 from titrant.analysis.proofs.loops.claim import Claim
 from titrant.analysis.proofs.loops.stored import claim_data
 from titrant.cli.common import print_json
@@ -13,8 +15,13 @@ from titrant.core.errors import ModelError
 from titrant.simulation.setup import Setup
 
 
-def recheck(path: Path, setup: Setup | None, as_json: bool) -> tuple[ProofStatus, bool]:
-    """Prints the review. Returns its status, and whether it showed the controller to be proved."""
+def recheck(
+    path: Path, setup: Setup | None, law: Certificate | None, as_json: bool
+) -> tuple[ProofStatus, bool]:
+    """Prints the review against a file's `setup` and ideal `law`.
+
+    Returns its status, and whether it showed the controller to be proved.
+    """
     from titrant.analysis.proofs.recheck.review import Review
 
     review = Review(path, setup.plant, setup.controller) if setup else Review(path, None, None)
@@ -22,6 +29,8 @@ def recheck(path: Path, setup: Setup | None, as_json: bool) -> tuple[ProofStatus
     if review.loop and setup and (changed := _changes(stored["claim"], setup)):
         reason = f"It holds as stored, but no longer applies: the file has other {changed}."
         review.loop = Verdict("unknown", None, reason)
+    if review.ideal and law is not None and _laws(review.data) != _laws(json.loads(law.to_json())):
+        review.ideal = Verdict("unknown", None, "It no longer applies: the file has another law.")
     parts: dict[str, Any] = {"controller": None, "ideal_law": None}
     if (loop := review.loop) is not None:
         claim = stored["text"].partition("\n")[2]
@@ -33,14 +42,19 @@ def recheck(path: Path, setup: Setup | None, as_json: bool) -> tuple[ProofStatus
         )
         claim = review.data.get("text", "") if ideal else ""
         parts["ideal_law"] = {"status": ideal.status, "reason": reason, "claim": claim}
-    verdict = review.verdict
     if as_json:
-        reason = verdict.reason or parts["ideal_law"]["reason"]
-        subject = "the controller" if loop or ideal is None else "the ideal law alone"
-        print_json({"status": verdict.status, "reason": reason, "subject": subject, **parts})
+        both = " and the ideal law" * (ideal is not None)
+        subject = f"the controller{both}" if review.counts_the_loop else "the ideal law alone"
+        reason = " ".join(part["reason"] for part in parts.values() if part)
+        print_json({"status": review.status, "reason": reason, "subject": subject, **parts})
     else:
         _print_parts(path, parts)
-    return verdict.status, bool(loop)
+    return review.status, bool(loop)
+
+
+def _laws(data: dict[str, Any]) -> list[list[Any]]:
+    keys = "amount", "variables", "region", "rates", "set_point", "tau", "band", "other_loops"
+    return [[proof[key] for key in keys] for proof in data["proofs"]]
 
 
 def _print_parts(path: Path, parts: dict[str, Any]) -> None:
@@ -56,8 +70,6 @@ def _print_parts(path: Path, parts: dict[str, Any]) -> None:
 
 def _changes(stored: dict[str, Any], setup: Setup) -> str:
     """What the file now asks otherwise than the certificate does."""
-    if not setup.specification or setup.t is None:
-        return ""
     try:
         asked = claim_data(Claim(setup, stored["parameters"], stored["forever"]))
     except ModelError as error:

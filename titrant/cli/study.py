@@ -15,6 +15,7 @@ from titrant.cli.common import (
     keeping_partial_run,
     numbers,
 )
+from titrant.core.files import check_folder
 from titrant.studies import STUDIES, run_study, settings_table
 
 
@@ -26,6 +27,7 @@ def study(
 ) -> None:
     """Run a paper's experiment, and write its plots, tables and controller."""
     folder = out or Path("out", name)
+    check_folder(folder)
     with keeping_partial_run(folder / "partial.csv"):
         report = run_study(name, numbers(settings))
     conclude(report, folder, as_json, report.figures_of_merit)

@@ -53,12 +53,15 @@ def verify(
     """Prove the controller, and the ideal law. Exits with 3 if refuted, and 4 if unknown."""
     if (target is None and (check is None or settings)) or (check and (out or forever)):
         raise ModelError("Give something to verify, or --check FILE, or both.")
-    setup = None if target is None else _load(target, numbers(settings))
-    if check is not None:
-        status, is_controller_proved = recheck(check, setup, as_json)
+    if target is None:
+        assert check is not None
+        status, is_controller_proved = recheck(check, None, None, as_json)
         raise _exit(status, strict and not is_controller_proved)
-    assert target is not None and setup is not None
+    setup = _load(target, numbers(settings))
     ideal, remarks = _ideal_law(target, setup, numbers(settings))
+    if check is not None:
+        status, is_controller_proved = recheck(check, setup, ideal, as_json)
+        raise _exit(status, strict and not is_controller_proved)
     loop, excuse = _loop(setup, forever, positive(time_limit, "--time-limit"))
     if loop is None and ideal is None:
         raise ModelError(
@@ -89,7 +92,14 @@ def verify(
 
 def _load(target: str, settings: dict[str, float]) -> Setup:
     path, name = split_target(target)
-    return setup_to_prove(name, settings) if path is None else load(target, settings)
+    if path is None:
+        return setup_to_prove(name, settings)
+    setup = load(target, settings)
+    # A value that is set takes the place of its range.
+    for key, value in settings.items():
+        pinned = {key, key.removeprefix("plant.")} & setup.uncertain.keys()
+        setup.uncertain = {**setup.uncertain, **dict.fromkeys(pinned, (value, value))}
+    return setup
 
 
 def _exit(status: ProofStatus, falls_short: bool) -> typer.Exit:

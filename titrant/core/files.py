@@ -21,6 +21,12 @@ PathLike = str | os.PathLike[str]
 MOST_BYTES = 250_000_000
 
 
+def check_folder(folder: Path) -> None:
+    """Fails before long work, if a file stands where its results are to go."""
+    if any(os.path.isfile(place) for place in (folder, *folder.parents)):  # noqa: PTH113
+        raise DataError(f"Cannot write '{folder}': a file is in the way.")
+
+
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a draft beside `path`, which takes its place only if the block succeeds."""

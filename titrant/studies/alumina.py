@@ -114,7 +114,7 @@ def set_point_table(setup: Setup, simulator: Simulator, seed: int) -> tuple[Text
     """Each set point with the acid off either way, and whether all meet the specification."""
     recipe, rows, are_met = defaults_of(setup.law), [], []
     for set_point in sorted({recipe["pH_ref"], *JUDGED_SET_POINTS}):
-        for strength in setup.uncertain["acid_strength"]:
+        for strength in (1 - ACID_ERROR, 1 + ACID_ERROR):
             case = {"pH_ref": set_point, "acid_strength": strength}
             found, without = (
                 batch_figures(

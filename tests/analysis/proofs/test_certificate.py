@@ -194,6 +194,7 @@ def test_a_damaged_file_is_refused(text, words, tmp_path):
         tt.check_certificate(tmp_path / "c.json")
 
 
+@pytest.mark.slow
 def test_the_command_proves_rechecks_and_has_distinct_exit_codes(tmp_path):
     printed = cli("verify", "alumina", cwd=tmp_path).stdout
     assert all(words in printed for words in ("PROVED", "settling time", "Frozen-time", "χ = 1"))

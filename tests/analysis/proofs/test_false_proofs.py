@@ -101,6 +101,7 @@ def test_a_second_coordinate_may_hold_a_state_that_the_first_replaced():
 def test_a_certificate_is_tied_to_its_model_and_its_names(tmp_path):
     path = tt.certify(vessel(smooth), **ASK).save(tmp_path / "c.json")
     assert tt.check_certificate(path, vessel(smooth))
+    assert not tt.check_certificate(path, vessel(smooth), tt.Controller("any", dt=1))
     assert "no longer applies" in tt.check_certificate(path, vessel(lambda z: z + z**3)).reason
     path.write_text(path.read_text().replace('"amount":"N"', '"amount":"M"'))
     assert "edited" in tt.check_certificate(path).reason

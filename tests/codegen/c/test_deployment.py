@@ -79,6 +79,7 @@ def test_clang_has_no_warning(exported):
 
 @needs(*embedded.TOOLS)
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_each_self_test_passes_on_an_emulated_cortex_m4(exported, name):
     printed, stack = embedded.emulated_self_test(exported, name)
     assert "self-test passed" in printed
@@ -111,7 +112,7 @@ def test_the_command_exports_a_folder_whose_self_test_can_fail(tmp_path):
     )
     assert run(tmp_path / "alumina_main").stdout.startswith("status 0, q_A = ")
     source = tmp_path / "alumina.c"
-    source.write_text(source.read_text().replace("s->tau = 8.0f", "s->tau = 8.5f"))
+    source.write_text(source.read_text().replace("s->tau = 16.0f", "s->tau = 17.0f"))
     assert "FAILED" in run("make", "-B", "test", cwd=tmp_path, check=False).stdout
 
 

@@ -104,6 +104,7 @@ def test_c_exported_before_any_learning_takes_a_later_batchs_data(tmp_path):
     assert_allclose(np.array(printed.split(), dtype=float), log["q3"], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_study_compares_all_three_laws(monkeypatch, tmp_path):
     few = {
         kind: {name: values[2:4] for name, values in sweep.items()}

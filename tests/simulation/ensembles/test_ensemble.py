@@ -179,6 +179,7 @@ except KeyboardInterrupt:
     assert python(code).stdout == "stopped\n"
 
 
+@pytest.mark.slow
 def test_dask_workers_compile_for_themselves_and_one_may_be_lost(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"controller": level(), "parameters": {"k": np.linspace(0.3, 0.6, 400)}, "chunk": 4}

@@ -31,7 +31,7 @@ model.equation(charge_balance(pH, [(AcidBase([pka]), N_acid), (Ion(1), N_soda)],
 controller = tt.Controller("dosing", dt=1.0)
 error = controller.parameter("pH_ref", 5.0) - controller.measurement("pH", min=0, max=14)
 integral = controller.state("integral", 0.0, unit="L/s")
-gain = controller.parameter("gain", 0.003, unit="L/s")
+gain = controller.parameter("gain", 0.004, unit="L/s")
 controller.output("soda", gain * error + integral, min=0, max=0.002, integral=integral, unit="L/s")
 controller.update(integral, integral + controller.dt * gain / 60 * error)
 

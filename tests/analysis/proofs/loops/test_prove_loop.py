@@ -133,3 +133,19 @@ def test_a_saved_proof_is_checked_only_against_its_own_loop(tmp_path):
     assert not other and "the model and the exported C changed" in other.reason
     path.write_text(path.read_text().replace('"high":2.1', '"high":2.01'))
     assert tt.check_certificate(path, setup.model, setup.controller).status == "refuted"
+
+
+def test_runs_that_start_on_another_root_are_not_proved():
+    m = tt.Model("two")
+    x, z = m.variable("x", start=0), m.variable("z", guess=0)
+    m.equation((z - 0.02 + 0.3 * (m.parameter("a", 0) - 0.5) ** 2) ** 2, 4)
+    m.equation(m.der(x), m.input("u", 0) + z - x)
+    claim = {"specification": [tt.Within("z", low=0)], "uncertain": {"a": (-1, 1)}}
+    assert tt.simulate(m, [0, 1], parameters={"a": 0.5})["z"][0] < 0
+    assert tt.prove_loop(m, proportional(), [0, 2], **claim).status == "refuted"
+
+
+def test_a_run_that_passes_a_declared_limit_refutes():
+    m = ode(lambda m, x: m.input("u", 0) + 1 - x, start=0, max=0.3)
+    proof = tt.prove_loop(m, proportional(), [0, 5], specification=[tt.Within("x", 0, 1)])
+    assert proof.status == "refuted" and "'x' leaves its range" in proof.reason

@@ -19,6 +19,7 @@ from titrant.sampled.operations import Lookup
 from titrant.simulation.sensors import Sensor
 from titrant.simulation.settings import mapping
 from titrant.simulation.setup import Setup
+from titrant.simulation.signals import Signal
 from titrant.simulation.simulator import Simulator
 
 MOST_UNCERTAIN, MOST_REQUIREMENTS = 30, 60
@@ -62,6 +63,11 @@ class Claim:
             raise ModelError(f"A proof takes at most {MOST_UNCERTAIN} uncertain values.")
         self.uncertain = [self._located(name, spread) for name, spread in setup.uncertain.items()]
         self.box = np.array([(u.low, u.high) for u in self.uncertain]).reshape(-1, 2)
+        self.notes += [
+            f"The input '{u.name}' is constant in its range, in place of its schedule."
+            for u in self.uncertain
+            if u.keyword == "inputs" and isinstance(setup.inputs.get(u.name), Signal)
+        ]
         for ends in self.box.T:
             self.simulator.prepare(setup.times, **self.keywords(ends))
         self.job = self.simulator.prepare(setup.times, **self.keywords(self.box.mean(axis=1)))

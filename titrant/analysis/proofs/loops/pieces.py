@@ -13,6 +13,10 @@ from titrant.analysis.proofs.loops.forever import stays_for_ever
 from titrant.codegen.enclosure.library import Outcome
 
 MOST_CARE = 2
+NO_INVARIANT_SET = (
+    "no set was found that the loop maps into itself within the specification. There is none if a "
+    "state counts or drifts"
+)
 _STOPS_AT_ONCE = 40
 
 
@@ -69,10 +73,7 @@ def enclose(
                 problem, enclosure, piece.care, cancelled.is_set
             ):
                 piece.lost_at = max(enclosure.report.time, problem.claim.t[-1])
-                piece.reason = (
-                    "no set was found that the loop maps into itself within the specification. "
-                    "Every state must settle, and none may count or drift"
-                )
+                piece.reason = NO_INVARIANT_SET
     # A value can also act through remainders alone, so every range is cut in the end.
     piece.influence = widths * (weights / (weights.sum() or 1) + 0.1)
     return piece
@@ -89,7 +90,10 @@ def _why(problem: Problem, enclosure: Enclosure, outcome: Outcome) -> str:
             implicit = ", ".join(unknown.name for unknown in claim.system.implicit)
             return f"the states are spread too widely to enclose {implicit} as a single root"
         case Outcome.NO_RATE:
-            return f"the rate of {names[culprit]} may have no value in the enclosure"
+            return (
+                f"the rate of {names[culprit]} may have no value in the enclosure. Either that has "
+                "grown wide, or it touches the edge of a function: write sqrt(fmax(h, 0))"
+            )
         case Outcome.NO_STEP:
             return f"no step of {names[culprit]} could be validated"
         case Outcome.NO_VALUE:

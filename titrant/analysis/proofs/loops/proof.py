@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from textwrap import shorten
 from typing import Any
 
 import numpy as np
 
 from titrant.analysis.proofs.bounds import ProofStatus
 from titrant.analysis.proofs.certificate import certificate_text, rounded
-from titrant.analysis.proofs.fingerprints import controller_fingerprint, model_fingerprint
 from titrant.analysis.proofs.loops.claim import Claim
 from titrant.analysis.proofs.loops.pieces import Piece
 from titrant.analysis.proofs.loops.refutation import Miss
-from titrant.analysis.proofs.loops.stored import claim_data, plain
-from titrant.core.errors import ModelError
+from titrant.analysis.proofs.loops.stored import claim_data, fingerprints_of, plain
+from titrant.core.errors import ModelError, listing
 from titrant.core.files import PathLike, write_text
 from titrant.simulation.result import Result
 
@@ -82,16 +82,33 @@ class LoopProof:
             readings.append(
                 f"{name} {f'within ±{bound:g}' if bound else 'without error'}{''.join(delays)}"
             )
-        settings = "; ".join(f"{name} = {value}" for name, value in claim.parameters.items())
+        varied = {u.name for u in claim.uncertain}
+        given = {"inputs": claim.setup.inputs, "start": claim.setup.start, "set": claim.parameters}
+        fixed = {
+            label: "; ".join(f"{k} = {x}" for k, x in (values or {}).items() if k not in varied)
+            for label, values in given.items()
+        }
         return [
             f"  claim     {'; '.join(map(str, claim.specification))}",
             f"  time      from {self.t[0]:g} {until}, also between the samples, which are "
             f"{claim.law.dt:g} apart",
             f"  for all   {'; '.join(ranges) or 'nothing is uncertain'}",
             f"  readings  {'; '.join(readings) or 'none'}",
-            *[f"  set       {settings[:300]}"] * bool(settings),
-            *(f"  note      {note}" for note in claim.notes),
+            *(f"  {label:<10}{shorten(text, 300)}" for label, text in fixed.items() if text),
+            *(f"  note      {note}" for note in [*claim.notes, *self._limits_not_shown()]),
         ]
+
+    def _limits_not_shown(self) -> list[str]:
+        names = []
+        for q in self._claim.system.flat.variables if self else ():
+            if np.isfinite([q.min, q.max]).any():
+                low, high = self.envelope(q.name)
+                slack = 1e-6 * np.abs([low, high]).max()
+                names += [q.name] * bool(low.min() < q.min - slack or high.max() > q.max + slack)
+        note = (
+            f"The declared min and max of {listing(names)} may be passed, which ends a simulation."
+        )
+        return [note] * bool(names)
 
     @property
     def headline(self) -> str:
@@ -128,10 +145,7 @@ class LoopProof:
             "status": self.status,
             "reason": self.reason,
             "text": "\n".join([self.headline, *self.claim_lines()]),
-            "fingerprints": {
-                "model": model_fingerprint(claim.setup.plant.reduced()),
-                "exported C": controller_fingerprint(claim.law),
-            },
+            "fingerprints": fingerprints_of(claim.setup.plant, claim.setup.law),
             "claim": claim_data(claim),
             "pieces": [{"box": p.box, "care": p.care} for p in self._pieces] if self else [],
             "counterexample": run,

@@ -16,11 +16,11 @@ from numpy.typing import ArrayLike
 from titrant.analysis.proofs.loops.claim import Claim
 from titrant.analysis.proofs.loops.enclosure import Problem
 from titrant.analysis.proofs.loops.forever import ROUNDS, SAMPLES_IN_A_ROUND, check_time_invariant
-from titrant.analysis.proofs.loops.pieces import MOST_CARE, Piece, enclose
+from titrant.analysis.proofs.loops.pieces import MOST_CARE, NO_INVARIANT_SET, Piece, enclose
 from titrant.analysis.proofs.loops.proof import LoopProof
 from titrant.analysis.proofs.loops.refutation import Miss, Refuter
 from titrant.analysis.proofs.loops.schedule import schedule_of
-from titrant.core.errors import ModelError
+from titrant.core.errors import ModelError, listing
 from titrant.core.progress import progress as progress_bar
 from titrant.core.quantities import positive
 from titrant.equations.model import Model
@@ -30,7 +30,7 @@ from titrant.simulation.sensors import Sensor
 from titrant.simulation.setup import Setup
 from titrant.simulation.specification import Within
 
-DEEPEST_SPLIT, TIME_LIMIT = 40, 120.0
+DEEPEST_SPLIT, STARTS_TRIED, TIME_LIMIT = 40, 64, 120.0
 
 
 def prove_loop(
@@ -82,7 +82,7 @@ class Prover:
         if claim.forever:
             check_time_invariant(claim)
         self.schedule = schedule_of(claim, claim.forever * (ROUNDS * SAMPLES_IN_A_ROUND + 2))
-        self.refuter, self.cancelled = Refuter(claim), threading.Event()
+        self.refuter, self.cancelled = Refuter(claim, deadline), threading.Event()
         self.typical = self.refuter.run(self.refuter.times, claim.keywords(claim.box.mean(axis=1)))
         if not self.typical.t.size:
             claim.simulator.run(claim.t, **claim.keywords(claim.box.mean(axis=1)))
@@ -128,7 +128,29 @@ class Prover:
                         waiting += following
             finally:
                 self.cancelled.set()
-        return LoopProof("proved", "", self.claim, proved)
+        return self._with_its_roots_checked(LoopProof("proved", "", self.claim, proved))
+
+    def _with_its_roots_checked(self, proof: LoopProof) -> LoopProof:
+        """The enclosure follows one branch of roots, but a run picks its first by its guess."""
+        claim = self.claim
+        names = [u.name for u in claim.system.implicit if u.is_declared]
+        if not names or not any(u.is_plants for u in claim.uncertain):
+            return proof
+        claim.notes.append(
+            f"If the equations give {listing(names)} several roots, this is about the branch on "
+            "which the middle of the ranges starts."
+        )
+        first = {name: [end[0] for end in proof.envelope(name)] for name in names}
+        for values, run in self.refuter.starts(STARTS_TRIED):
+            for name, (low, high) in first.items() if run.t.size else ():
+                slack = 1e-4 * (abs(low) + abs(high)) + 1e-8
+                if low - slack <= run[name][0] <= high + slack:
+                    continue
+                if miss := self.refuter.confirmed(self.refuter.times, values, {}):
+                    return self._refuted(miss)
+                reason = f"Some runs start on another root of {name}. Give it a min or a max."
+                return LoopProof("unknown", reason, claim)
+        return proof
 
     def _enclose(self, piece: Piece) -> Piece:
         def report(share: float) -> None:
@@ -176,7 +198,9 @@ class Prover:
         noisy = [name for name, bound in claim.noise_bounds.items() if bound]
         if self.cancelled.is_set():
             advice = "Raise time_limit, or narrow the ranges"
-        elif (self._is_hopeless or not ranges) and noisy:
+        elif piece.reason == NO_INVARIANT_SET:
+            advice = "Widen the specification, which needs more room for ever than for a while"
+        elif (self._is_hopeless or not ranges) and noisy and piece.lost_at != claim.t[0]:
             advice = (
                 f"Narrow the noise bound of {' or '.join(noisy)}, filter that reading or lower the "
                 "gain, so that noise drives no output to its limit; or widen the specification"

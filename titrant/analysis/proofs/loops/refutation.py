@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from titrant.analysis.proofs.loops.claim import Claim
+from titrant.codegen.runtime.protocol import Outcome
 from titrant.core.errors import ModelError
+from titrant.simulation.diagnosis import Failure
 from titrant.simulation.execution import execute
 from titrant.simulation.result import Result
 
@@ -31,8 +35,8 @@ class Miss:
 
 
 class Refuter:
-    def __init__(self, claim: Claim):
-        self.claim, t = claim, claim.t
+    def __init__(self, claim: Claim, deadline: float):
+        self.claim, self.deadline, t = claim, deadline, claim.t
         self.samples = int((t[-1] - t[0]) / claim.law.dt) + 2
         self.times = self._with(np.linspace(t[0], t[-1], min(4 * self.samples, MOST_TIMES)))
 
@@ -47,6 +51,26 @@ class Refuter:
     def run(self, times: np.ndarray, keywords: dict[str, Any]) -> Result:
         """As far as it came."""
         return execute(self.claim.simulator.prepare(times, **keywords))[0]
+
+    def leaves_a_range(self, times: np.ndarray, values: np.ndarray) -> Miss | None:
+        """A run that takes a variable past its declared min or max ends there."""
+        keywords: dict[str, Any] = self.claim.keywords(values) | ACCURATE
+        job = self.claim.simulator.prepare(times, **keywords)
+        result, outcome = execute(job)
+        if outcome != Outcome.OUT_OF_RANGE:
+            return None
+        failure = Failure(job.backend.defaults, job.settings, job.backend.switches)
+        reason = failure.explain(Outcome.OUT_OF_RANGE).partition("\n")[0].rstrip(":.")
+        return Miss(result, {"t": times, **keywords}, values, {}, reason)
+
+    def starts(self, count: int) -> Iterator[tuple[np.ndarray, Result]]:
+        """How runs begin, at the corners of the ranges and at so many points inside."""
+        low, high = self.claim.box.T
+        inside = np.random.default_rng(0).uniform(low, high, (count, low.size))
+        first = self.claim.t[0] + np.array([0, 0.5 * self.claim.law.dt])
+        for values in [*_corners(self.claim.box), *inside]:
+            with contextlib.suppress(ModelError):
+                yield values, self.run(first, self.claim.keywords(values))
 
     def _worst(self, result: Result) -> tuple[float, int, int]:
         """The least margin of any requirement, which one that is, and its column."""
@@ -97,10 +121,13 @@ class Refuter:
             )
         for values in _corners(box):
             try:
-                worst = self._worst(self.run(times, claim.keywords(values)))
+                result = self.run(times, claim.keywords(values))
             except ModelError:
                 continue
+            worst = self._worst(result)
             if worst[0] < 0 and (miss := self.confirmed(times, values, {})):
+                return miss
+            if result.t.size < times.size and (miss := self.leaves_a_range(times, values)):
                 return miss
             ranked.append((worst, values))
         if near is None or not any(claim.noise_bounds.values()):
@@ -113,6 +140,8 @@ class Refuter:
             for errors in itertools.chain.from_iterable(
                 self._errors(times, values, *aim) for aim in sorted(aims)
             ):
+                if time.monotonic() > self.deadline:
+                    return None
                 is_missed = self._worst(self.run(times, claim.keywords(values, errors)))[0] < 0
                 if is_missed and (miss := self.confirmed(times, values, errors)):
                     return miss

@@ -4,13 +4,19 @@ from __future__ import annotations
 
 import json
 import math
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from titrant.analysis.proofs.fingerprints import controller_fingerprint, model_fingerprint
 from titrant.analysis.proofs.loops.claim import Claim
 from titrant.analysis.proofs.loops.refutation import ACCURATE
+from titrant.core.errors import TitrantWarning
+from titrant.equations.model import Model
+from titrant.sampled.controller import Controller
+from titrant.sampled.law import Law
 from titrant.simulation.sensors import Sensor
 from titrant.simulation.setup import Setup
 from titrant.simulation.signals import Ramps, Signal, Steps
@@ -81,8 +87,24 @@ def claim_from(data: dict[str, Any], setup: Setup) -> Claim:
     return Claim(setup, data["parameters"], data["forever"])
 
 
+def fingerprints_of(model: Model, controller: Controller) -> dict[str, str]:
+    return {
+        "model": model_fingerprint(model.reduced()),
+        "exported C": controller_fingerprint(controller.derived(Law)),
+    }
+
+
+def changed_parts(loop: dict[str, Any], model: Model, controller: Controller) -> str:
+    """Those of the two that the stored `loop` is not about, in words."""
+    found = fingerprints_of(model, controller)
+    return " and the ".join(part for part in found if found[part] != loop["fingerprints"][part])
+
+
 def counterexample_run(loop: dict[str, Any], setup: Setup) -> dict[str, Any]:
     """The keywords of `simulate` for the run that refuted the stored `loop`."""
     claim, run = claim_from(loop["claim"], setup), loop["counterexample"]
+    if changed := changed_parts(loop, setup.plant, setup.law):
+        message = f"Since this run refuted the controller, the {changed} changed."
+        warnings.warn(message, TitrantWarning, stacklevel=2)
     keywords = claim.keywords(np.array(run["values"], float), run["errors"])
     return {"t": np.array(run["t"], float), **keywords, **ACCURATE}

@@ -18,7 +18,7 @@ def check_certificate(
     """Check the certificate at `path` again. "refuted" means that it does not show what it says.
 
     With a `model` and its `controller`, it is "unknown" if it is about others. The proof of a
-    loop is checked only with them; the verdict's reason says what was checked, and how.
+    loop is checked only with them: without a `controller`, a true verdict is about the ideal law.
     """
     from titrant.analysis.proofs.recheck.review import Review
 

@@ -9,20 +9,18 @@ import numpy as np
 from titrant.analysis.proofs.bounds import ProofStatus, Verdict
 from titrant.analysis.proofs.certificate import FORMAT, VERSION, worst_status
 from titrant.analysis.proofs.fingerprints import (
-    controller_fingerprint,
     digest_of,
     model_fingerprint,
 )
 from titrant.analysis.proofs.loops.pieces import MOST_CARE, Piece
 from titrant.analysis.proofs.loops.prover import Prover
-from titrant.analysis.proofs.loops.stored import claim_from
+from titrant.analysis.proofs.loops.stored import changed_parts, claim_from
 from titrant.analysis.proofs.recheck.boxes import covers
 from titrant.analysis.proofs.recheck.check import check_ideal_law
 from titrant.core.errors import DataError
 from titrant.core.files import PathLike, read_json
 from titrant.equations.model import Model
 from titrant.sampled.controller import Controller
-from titrant.sampled.law import Law
 from titrant.simulation.setup import Setup
 
 _DAMAGE = (KeyError, IndexError, TypeError, ValueError, AttributeError)
@@ -48,16 +46,32 @@ class Review:
 
     @property
     def verdict(self) -> Verdict:
-        """The worse of the two. A loop that was not looked at does not count."""
+        """If a controller was given, it is true only if that one is proved."""
+        if self.controller is not None and self.loop is None:
+            reason = "The file holds no proof of a controller."
+            return Verdict(worst_status([self.status, "unknown"]), None, reason)
+        parts = [part for part in (self.loop, self.ideal) if part is not None]
+        if len(parts) == 1:
+            return parts[0]
+        loop, ideal = parts
+        status = (
+            self.status if self.controller is None else worst_status([loop.status, ideal.status])
+        )
+        reason = f"The controller: {loop.reason} The ideal law: {ideal.reason or 'it holds'}."
+        return Verdict(status, None, reason, ideal.boxes)
+
+    @property
+    def counts_the_loop(self) -> bool:
+        """Beside an ideal law, a loop that was not looked at, or never proved, does not count."""
         if self.loop is None or self.ideal is None:
-            only = self.ideal if self.loop is None else self.loop
-            assert only is not None
-            return only
-        is_unchecked = self.model is None or self.data["loop"]["status"] == "unknown"
-        counted = [self.ideal] + [self.loop] * (self.loop.status == "refuted" or not is_unchecked)
-        ideal = self.ideal.reason or "every claim holds"
-        reason = f"The controller: {self.loop.reason} The ideal law: {ideal}."
-        return Verdict(worst_status(v.status for v in counted), None, reason, self.ideal.boxes)
+            return self.loop is not None
+        is_claimed = self.data["loop"]["status"] != "unknown"
+        return self.loop.status == "refuted" or (is_claimed and self.controller is not None)
+
+    @property
+    def status(self) -> ProofStatus:
+        parts = self.ideal, self.loop if self.counts_the_loop else None
+        return worst_status(part.status for part in parts if part is not None)
 
     def _tied_to_model(self, verdict: Verdict, model: Model) -> Verdict:
         if self.data["version"] == 1:
@@ -73,14 +87,9 @@ class Review:
     def _check_loop(self, loop: dict[str, Any]) -> Verdict:
         if self.data["digest"] != digest_of(self.data):
             return Verdict("refuted", None, "The file was edited after it was written.")
-        if self.model is not None and self.controller is not None:
-            found = {
-                "model": model_fingerprint(self.model.reduced()),
-                "exported C": controller_fingerprint(self.controller.derived(Law)),
-            }
-            if changed := [part for part in found if found[part] != loop["fingerprints"][part]]:
-                changes = " and the ".join(changed)
-                return Verdict("unknown", None, f"It no longer applies: the {changes} changed.")
+        model, controller = self.model, self.controller
+        if model and controller and (changed := changed_parts(loop, model, controller)):
+            return Verdict("unknown", None, f"It no longer applies: the {changed} changed.")
         if loop["status"] != "proved":
             status: ProofStatus = "refuted" if loop["status"] == "refuted" else "unknown"
             return Verdict(status, None, f"It is not claimed to be proved. {loop['reason']}")
