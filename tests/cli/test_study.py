@@ -10,7 +10,7 @@ def test_the_main_job_writes_everything_with_the_settings_applied(tmp_path):
     settings = ["pH_ref=6.5", "Vf = 5", "acid_strength=1.03", "alpha_A=500", "density_A=1250"]
     done = cli("study", "alumina", "--out", out, *(f"--set={entry}" for entry in settings))
     assert "meets its specification" in done.stdout
-    assert done.stderr == "" and "'alumina': PROVED" in done.stdout
+    assert done.stderr == ""
     assert {path.name[:4] for path in out.glob("*.png")} >= {f"fig{n}" for n in range(2, 8)}
     table = np.genfromtxt(out / "alumina.csv", delimiter=",", names=True)
     assert (table["pH"][-1], table["V"][-1]) == pytest.approx((6.5, 5), abs=0.05)

@@ -196,7 +196,7 @@ def test_a_damaged_file_is_refused(text, words, tmp_path):
 
 @pytest.mark.slow
 def test_the_command_proves_rechecks_and_has_distinct_exit_codes(tmp_path):
-    printed = cli("verify", "alumina", cwd=tmp_path).stdout
+    printed = cli("verify", "alumina", "--strict", cwd=tmp_path).stdout
     assert all(words in printed for words in ("PROVED", "settling time", "Frozen-time", "χ = 1"))
     assert "PROVED" in cli("verify", "--check", tmp_path / "out/alumina/certificate.json").stdout
     dosed(region={"der(N)": (-1, 1)}).save(tmp_path / "3.json")
