@@ -21,7 +21,9 @@ def _hashed(data: Any) -> str:
 
 def digest_of(certificate: dict[str, Any]) -> str:
     """Of all that a certificate's file says."""
-    return _hashed({key: value for key, value in certificate.items() if key != "digest"})
+    said = {key: value for key, value in certificate.items() if key != "digest"}
+    # Other tools write 1.0 as 1.
+    return _hashed(json.loads(json.dumps(said), parse_int=float))
 
 
 def model_fingerprint(system: System) -> str:

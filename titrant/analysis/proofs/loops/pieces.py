@@ -17,7 +17,7 @@ NO_INVARIANT_SET = (
     "no set was found that the loop maps into itself within the specification. There is none if a "
     "state counts or drifts"
 )
-_STOPS_AT_ONCE = 40
+_STOPS_AT_ONCE = 16
 
 
 @dataclass
