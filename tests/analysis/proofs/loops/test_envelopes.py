@@ -37,6 +37,8 @@ def random_loop(seed):
     )
     loop.bias = loop.outflow(np, 1.0)
     loop.low, loop.high = loop.bias + np.array([-1, 1]) * rng.uniform(0.02, 0.3, 2)
+    if seed % 4 == 3:
+        loop.low, loop.ki = loop.bias + 0.01, 0  # It rests at this limit, and noise lifts it off.
     return loop
 
 
