@@ -22,9 +22,10 @@ from titrant.sampled.controller import Controller
 from titrant.sampled.law import Law
 from titrant.simulation.backends.compiled import CompiledBackend
 from titrant.simulation.backends.idas import IdasBackend
-from titrant.simulation.execution import run_job
-from titrant.simulation.global_error import run_checked
-from titrant.simulation.job import Backend, Job
+from titrant.simulation.jobs.execution import run_job
+from titrant.simulation.jobs.global_error import run_checked
+from titrant.simulation.jobs.job import Backend, Job
+from titrant.simulation.jobs.variants import PLAIN, FixedDelays, Variant, system_of
 from titrant.simulation.loop import ClosedLoop, check_wiring, lagged_measurements, split_names
 from titrant.simulation.result import Result
 from titrant.simulation.sensors import Sensor
@@ -38,7 +39,6 @@ from titrant.simulation.settings import (
     settings_of,
 )
 from titrant.simulation.starts import last_values, signals_carried, snapshot_for, take_inputs
-from titrant.simulation.variants import PLAIN, FixedDelays, Variant, system_of
 
 Values = Mapping[str, Any] | None
 Start = Mapping[str, Any] | Result | None

@@ -12,7 +12,7 @@ from titrant.codegen.c.step import law_functions
 from titrant.codegen.runtime.plant import Plant
 from titrant.codegen.runtime.protocol import Loop, Outcome, Slot
 from titrant.equations.system import System
-from titrant.simulation.job import Job
+from titrant.simulation.jobs.job import Job
 from titrant.simulation.loop import ClosedLoop
 from titrant.simulation.settings import Signals, settings_of
 

@@ -20,7 +20,7 @@ from titrant.core.symbols import depends_on, jacobian, stack, substitute, take
 from titrant.equations.switches import as_branches
 from titrant.equations.system import System
 from titrant.simulation.backends.interpreted import InterpretedStep
-from titrant.simulation.job import Job
+from titrant.simulation.jobs.job import Job
 from titrant.simulation.loop import ClosedLoop
 from titrant.simulation.newton import Equations, solve_equations
 from titrant.simulation.settings import Signals, check_times, settings_of

@@ -17,9 +17,9 @@ from titrant.core.errors import ModelError, TitrantError
 from titrant.core.quantities import Names
 from titrant.equations.system import System
 from titrant.simulation.backends.compiled import CompiledBackend
-from titrant.simulation.diagnosis import engine_warnings
-from titrant.simulation.execution import SYMBOLS_LOCK, execute, warnings_of
-from titrant.simulation.job import Job
+from titrant.simulation.jobs.diagnosis import engine_warnings
+from titrant.simulation.jobs.execution import SYMBOLS_LOCK, execute, warnings_of
+from titrant.simulation.jobs.job import Job
 from titrant.simulation.loop import split_names
 from titrant.simulation.result import Result
 from titrant.simulation.settings import check_times, mapping, settings_of

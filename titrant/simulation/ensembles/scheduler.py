@@ -24,8 +24,8 @@ from titrant.equations.model import Model
 from titrant.sampled.controller import Controller
 from titrant.simulation.ensembles.members import Plan, Varied, split_varied
 from titrant.simulation.ensembles.results import Chunk, Ensemble, Keeping
-from titrant.simulation.execution import SYMBOLS_LOCK
-from titrant.simulation.job import Job
+from titrant.simulation.jobs.execution import SYMBOLS_LOCK
+from titrant.simulation.jobs.job import Job
 from titrant.simulation.sensors import Sensor
 from titrant.simulation.settings import ATOL, MAX_STEPS, RTOL
 from titrant.simulation.simulator import Simulator, Start, Values

@@ -14,8 +14,8 @@ import numpy as np
 from titrant.analysis.proofs.loops.claim import Claim
 from titrant.codegen.runtime.protocol import Outcome
 from titrant.core.errors import ModelError
-from titrant.simulation.diagnosis import Failure
-from titrant.simulation.execution import execute
+from titrant.simulation.jobs.diagnosis import Failure
+from titrant.simulation.jobs.execution import execute
 from titrant.simulation.result import Result
 
 MOST_CORNERS, MOST_TIMES = 16, 40_000

@@ -9,8 +9,8 @@ import numpy as np
 
 from titrant.codegen.runtime.protocol import Outcome, Slot
 from titrant.core.errors import TitrantWarning
-from titrant.simulation.execution import execute, run_job
-from titrant.simulation.job import Job
+from titrant.simulation.jobs.execution import execute, run_job
+from titrant.simulation.jobs.job import Job
 from titrant.simulation.result import Result
 
 TIGHTER = 300

@@ -10,8 +10,8 @@ import numpy as np
 from titrant.codegen.runtime.protocol import Outcome, Slot
 from titrant.core.errors import SimulationError, TitrantWarning
 from titrant.core.quantities import untrusted
-from titrant.simulation.diagnosis import Failure, engine_warnings
-from titrant.simulation.job import Job
+from titrant.simulation.jobs.diagnosis import Failure, engine_warnings
+from titrant.simulation.jobs.job import Job
 from titrant.simulation.result import Result
 from titrant.simulation.settings import check_times
 from titrant.simulation.starts import memory_key

@@ -1,0 +1,1 @@
+"""One prepared run: its form, its execution, and what is said of its outcome."""
