@@ -43,13 +43,19 @@ def recheck(
         claim = review.data.get("text", "") if ideal else ""
         parts["ideal_law"] = {"status": ideal.status, "reason": reason, "claim": claim}
     if as_json:
-        both = " and the ideal law" * (ideal is not None)
-        subject = f"the controller{both}" if review.counts_the_loop else "the ideal law alone"
+        subject = subject_of(review.counts_the_loop, ideal is not None)
         reason = " ".join(part["reason"] for part in parts.values() if part)
         print_json({"status": review.status, "reason": reason, "subject": subject, **parts})
     else:
         _print_parts(path, parts)
     return review.status, bool(loop)
+
+
+def subject_of(counts_the_loop: bool, has_ideal_law: bool) -> str:
+    """What the overall status is about."""
+    if not counts_the_loop:
+        return "the ideal law alone"
+    return "the controller and the ideal law" if has_ideal_law else "the controller"
 
 
 def _laws(data: dict[str, Any]) -> list[list[Any]]:

@@ -12,7 +12,7 @@ from titrant.analysis.proofs.certificate import Certificate, certificate_text, w
 from titrant.analysis.proofs.loops.proof import LoopProof
 from titrant.analysis.proofs.loops.prover import TIME_LIMIT, prove_loop
 from titrant.cli.common import JsonOption, SetOption, numbers, print_json
-from titrant.cli.recheck import recheck
+from titrant.cli.recheck import recheck, subject_of
 from titrant.cli.targets import load, short_name, split_target
 from titrant.core.errors import CompileError, ModelError
 from titrant.core.files import write_text
@@ -79,12 +79,14 @@ def verify(
         if not as_json:
             first = f"The controller was NOT PROVED. {excuse}" if loop is None else loop
             print(first, *([] if ideal is None else [ideal]), *remarks, sep="\n\n")
-    statuses: list[ProofStatus] = [] if ideal is None else [ideal.status]
-    if loop is not None and (ideal is None or loop.status != "unknown"):
-        statuses.append(loop.status)
-    status = worst_status(statuses)
+    counts_the_loop = loop is not None and (ideal is None or loop.status != "unknown")
+    counted = ideal, loop if counts_the_loop else None
+    status = worst_status(part.status for part in counted if part is not None)
     if as_json:
-        print_json(_summary(status, loop, excuse, ideal) | {"remarks": remarks, "file": str(path)})
+        verdict = {"status": status, "subject": subject_of(counts_the_loop, ideal is not None)}
+        print_json(
+            verdict | _summary(loop, excuse, ideal) | {"remarks": remarks, "file": str(path)}
+        )
     else:
         print(f"\nWrote {path}")
     raise _exit(status, strict and not loop)
@@ -131,18 +133,12 @@ def _loop(setup: Setup, forever: bool, time_limit: float) -> tuple[LoopProof | N
         return None, str(error)
 
 
-def _summary(
-    status: ProofStatus, loop: LoopProof | None, excuse: str, ideal: Certificate | None
-) -> dict[str, Any]:
-    is_of_controller = loop is not None and (ideal is None or loop.status != "unknown")
+def _summary(loop: LoopProof | None, excuse: str, ideal: Certificate | None) -> dict[str, Any]:
     controller = {"status": "unknown", "reason": excuse, "claim": []}
     if loop is not None:
         claim = [" ".join(line.split()) for line in loop.claim_lines()]
         controller = {"status": loop.status, "reason": loop.reason, "claim": claim}
-    both = " and the ideal law" * (ideal is not None)
     return {
-        "status": status,
-        "subject": f"the controller{both}" if is_of_controller else "the ideal law alone",
         "controller": controller,
         "ideal_law": None if ideal is None else {"status": ideal.status, "scope": ideal.SCOPE},
         "proofs": [

@@ -54,6 +54,10 @@ class Equilibrium:
     spans: dict[int, tuple[str, Range]]
     """The name and the range of each symbol in those, by the region or else by its limits."""
 
+    def H(self, point: list[SX], constants: Constants) -> SX:
+        """The amount at a `point`: the implicit variable, then the coordinates."""
+        return -self.rest.symbolic(point, constants) / self.divisor.symbolic(point, constants)
+
 
 def _is_affine(expression: SX, symbol: SX) -> bool:
     others = stack(s for s in ca.symvar(expression) if not ca.is_equal(s, symbol))

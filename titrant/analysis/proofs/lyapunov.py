@@ -103,10 +103,7 @@ class _Failed(Exception):
 
 
 class _Prover:
-    def __init__(
-        self,
-        proof: Proof,
-    ):
+    def __init__(self, proof: Proof):
         # A looser bound than this could pass zero.
         self.proof, self.rtol, self.budget = proof, min(proof.rtol, 0.5), proof.max_boxes
         self.equilibrium = equilibrium = proof.equilibrium
@@ -127,7 +124,7 @@ class _Prover:
         return graph.symbolic([z, *self.w], self.constants)
 
     def H(self, z: SX) -> SX:
-        return -self.at(self.equilibrium.rest, z) / self.at(self.equilibrium.divisor, z)
+        return self.equilibrium.H([z, *self.w], self.constants)
 
     def run(self) -> None:
         proof, number, name = self.proof, self.constants, self.names[0]

@@ -57,8 +57,7 @@ class _Law:
         self.spans = equilibrium.spans | {w.element_hash(): ("", span) for w, span in coordinates}
 
     def H(self, z: float) -> SX:
-        e, point = self.equilibrium, [self.numbers(z), *self.w]
-        return -e.rest.symbolic(point, self.numbers) / e.divisor.symbolic(point, self.numbers)
+        return self.equilibrium.H([self.numbers(z), *self.w], self.numbers)
 
     def on_region(self, expression: SX) -> tuple[Graph, np.ndarray]:
         numbers = set(symbol_ids(self.numbers.symbols))

@@ -83,11 +83,11 @@ class Prover:
             check_time_invariant(claim)
         self.schedule = schedule_of(claim, claim.forever * (ROUNDS * SAMPLES_IN_A_ROUND + 2))
         self.refuter, self.cancelled = Refuter(claim, deadline), threading.Event()
-        self.typical = self.refuter.run(self.refuter.times, claim.keywords(claim.box.mean(axis=1)))
-        if not self.typical.t.size:
+        typical = self.refuter.run(self.refuter.times, claim.keywords(claim.box.mean(axis=1)))
+        if not typical.t.size:
             claim.simulator.run(claim.t, **claim.keywords(claim.box.mean(axis=1)))
             raise ModelError("The loop cannot start.")
-        self.problem = Problem(claim, self.schedule, self.typical)
+        self.problem = Problem(claim, self.schedule, typical)
         self._under_way: dict[int, float] = {}
         self._searched: set[int] = set()
         self._may_split, self._is_hopeless = True, False
