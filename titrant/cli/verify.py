@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -71,8 +72,9 @@ def verify(
     place = out or Path("out", short_name(target))
     path = place if place.suffix == ".json" else place / "certificate.json"
     if loop is not None and loop.status == "refuted":
-        changes = "".join(f" --set {text}" for text in settings or ())
-        remarks.append(f"To repeat that run: titrant simulate {target}{changes} --replay {path}")
+        changes = (word for text in settings or () for word in ("--set", text))
+        command = shlex.join(["titrant", "simulate", target, *changes, "--replay", str(path)])
+        remarks.append(f"To repeat that run: {command}")
     try:
         write_text(path, certificate_text(ideal, None if loop is None else loop.as_data()))
     finally:
