@@ -65,7 +65,8 @@ static inline int choose_step(Engine *e, double stop)
     const double wanted = worthwhile_step(e, smaller(e->control.proposed, e->max_step));
     const double left = stop - e->t;
     const int is_free = wanted == e->control.proposed;
-    const int lands = left <= (is_free ? 1.05 * wanted : wanted + instant(e, stop));
+    /* A step that was taken back must not be stretched to the same end again. */
+    const int lands = left <= (is_free && !e->control.just_rejected ? 1.05 * wanted : wanted + instant(e, stop));
     /* Two even steps are better than a full one and a sliver. */
     e->h = lands ? left : is_free && left < 2 * wanted ? 0.5 * left : wanted;
     e->t1 = lands ? stop : e->t + e->h;

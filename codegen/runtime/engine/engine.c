@@ -18,6 +18,7 @@
 #include "../algebra/residuals.c"
 #include "limits.c"
 #include "../control/features.c"
+#include "../control/signs.c"
 #include "../control/rescue.c"
 #include "../control/choice.c"
 #include "../control/stepping.c"
@@ -125,10 +126,11 @@ static ALWAYS_INLINE int finish_step(Engine *e, double end)
         set_time(e, end);
         TRY(project(e, e->y));
     }
+    if (e->signs.is_lift_due) lift_to_zero(e);
     /* Most steps of a smooth model end where nothing is due. */
     const double next = smaller(smaller(next_stop(e), e->sampling.next_capture), next_output(e));
     if (!N_SWITCHES && !N_EVENTS && !N_DELAYS && !is_due(e, next)) return FINE;
-    e->record.is_current = is_observed;
+    e->record.is_current = is_observed && !e->signs.is_lift_due;
     return arrive(e, 0);
 }
 
@@ -157,7 +159,8 @@ static int take_one_step(Engine *e)
             retract(e, 1.1 * (end - e->t));
             continue;
         }
-        double allowed = HAS_LIMITS ? suspected_exit(e, end) : end;
+        double allowed = end_with_sound_signs(e, end);
+        if (HAS_LIMITS && allowed == end) allowed = suspected_exit(e, end);
         if (allowed < end && allowed - e->t <= 8 * instant(e, end)) allowed = end;
         if (allowed == end && !stays_on_branch(e, end)) retract(e, 0.3 * (end - e->t));
         else if (allowed < end) retract(e, allowed - e->t);
@@ -177,7 +180,7 @@ static int start(Engine *e, const double *signals, const double *snapshot)
     e->choice.past_steps = -1;
     e->max_step = settings[SLOT_MAX_STEP];
     e->record.only_variables = settings[SLOT_ONLY_VARIABLES] != 0;
-    e->atol = settings + AT_ATOL;
+    memcpy(e->atol, settings + AT_ATOL, N * sizeof *settings);
     e->least_atol = N ? INFINITY : 1e-3 * e->rtol;
     for (int i = 0; i < N; i++) e->least_atol = smaller(e->least_atol, e->atol[i]);
     e->sampling.next_sample = e->sampling.next_capture = INFINITY;

@@ -3,6 +3,7 @@
 #include "../algebra/constraints.h"
 #include "../control/choice.h"
 #include "../control/features.h"
+#include "../control/signs.h"
 #include "../control/stepping.h"
 #include "../jumps/events.h"
 #include "../jumps/history.h"
@@ -30,7 +31,7 @@ typedef struct {
 typedef struct {
     /* engine.c: the run, and its current point. */
     double *settings;      /* the array that Python fills and reads */
-    const double *atol;    /* for each of y */
+    double atol[PADDED];   /* for each of y */
     double rtol;           /* for all */
     double least_atol;     /* for what has no atol of its own */
     double max_step;       /* the longest step allowed */
@@ -86,6 +87,7 @@ typedef struct {
     Events events;
     Switches switches;
     Features features;
+    Signs signs;
 #if NZ
     Roots roots;
 #endif

@@ -94,7 +94,8 @@ static int conclude(Batch *b, int lane)
     if (is_usual && is_accepted(e, error)) {
         const double next_input = e->inputs.next_time;
         count_step(e, next_stop(e));
-        is_usual = (!HAS_LIMITS || suspected_exit(e, e->t1) == e->t1) && finish_step(e, e->t1) == FINE &&
+        is_usual = end_with_sound_signs(e, e->t1) == e->t1 && !e->signs.is_lift_due &&
+                   (!HAS_LIMITS || suspected_exit(e, e->t1) == e->t1) && finish_step(e, e->t1) == FINE &&
                    (e->record.count == e->record.time_count || choose_lane_method(e) == FINE);
         if (e->inputs.next_time != next_input) load_inputs(v, lane, e);
     } else if (is_usual && is_explicit(e)) {
