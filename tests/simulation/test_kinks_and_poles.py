@@ -62,3 +62,13 @@ def test_a_branch_that_grows_beyond_its_end_excuses_no_error_before_it():
     grid = [0, 70, 70.002, 70.004, 300]
     m.equation(m.der(x), tt.lookup(clock, grid, [0, 0, 50, 0, 0], smooth=True))
     assert_allclose(tt.simulate(m, [0, 300])["x"][-1], 0.1, rtol=1e-5)
+
+
+def test_a_ring_of_tanks_comes_to_rest():
+    m = tt.Model("ring")
+    h, q = m.variable("h", start=[1, 2, 4.5], size=3), m.variable("q", guess=1, size=3)
+    m.equation(ca.DM([1, 0.4, 2]) * q * ca.fabs(q), h - h[[1, 2, 0]])
+    m.equation(m.der(h), q[[2, 0, 1]] - q)
+    r = tt.simulate(m, np.linspace(0, 50, 11), max_steps=5000)
+    assert_allclose(r["h"][-1], 2.5, rtol=1e-10)
+    assert_allclose(r["q"][-1], 0, atol=1e-7)

@@ -74,12 +74,12 @@ static inline double end_with_sound_signs(Engine *e, double end)
 }
 
 /* Each lift is smaller than the last, so that together they add only about ten times atol. */
-static RARE void lift_to_zero(Engine *e)
+static RARE int lift_to_zero(Engine *e, double *y)
 {
     for (int i = 0; i < NX; i++) {
-        if (!(e->y[i] < e->signs.floor[i])) continue;
-        e->y[i] = e->signs.floor[i] = 0;
+        if (!(y[i] < e->signs.floor[i])) continue;
+        y[i] = e->signs.floor[i] = 0;
         e->atol[i] = larger(0.01 * e->atol[i], 1e-12 * e->settings[AT_ATOL + i]);
     }
-    e->just_stepped = e->is_smooth = e->solved = 0;
+    return 1;
 }

@@ -10,6 +10,7 @@
 #include "../algebra/constraints.c"
 #include "vanishing.c"
 #include "evaluate.c"
+#include "../algebra/rest.c"
 #include "../jumps/surfaces.c"
 #include "../jumps/impulses.c"
 #include "../methods/methods.c"
@@ -116,21 +117,21 @@ static ALWAYS_INLINE int finish_step(Engine *e, double end)
     if (!is_observed) TRY(serve_interior(e, end));
     keep_piece(e);
     shares_at(e, end);
+    const int is_moved = stops_flowing(e, end, e->reached) | (e->signs.is_lift_due && lift_to_zero(e, e->reached));
     copy(e->y, e->reached);
-    e->just_stepped = e->is_smooth = is_whole;
+    e->just_stepped = e->is_smooth = is_whole && !is_moved;
     e->choice.retractions = 0;
-    e->solved = NZ && is_whole && !N_CONSTRAINTS && !is_sliding(e);
+    e->solved = NZ && e->just_stepped && !N_CONSTRAINTS && !is_sliding(e);
     e->linearised = 0;
     e->t = end;
     if (N_CONSTRAINTS && e->just_stepped) {
         set_time(e, end);
         TRY(project(e, e->y));
     }
-    if (e->signs.is_lift_due) lift_to_zero(e);
     /* Most steps of a smooth model end where nothing is due. */
     const double next = smaller(smaller(next_stop(e), e->sampling.next_capture), next_output(e));
     if (!N_SWITCHES && !N_EVENTS && !N_DELAYS && !is_due(e, next)) return FINE;
-    e->record.is_current = is_observed && !e->signs.is_lift_due;
+    e->record.is_current = is_observed && !is_moved;
     return arrive(e, 0);
 }
 

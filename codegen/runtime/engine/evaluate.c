@@ -98,8 +98,13 @@ static int linearise(Engine *e)
 /* Where no valve has any flow, the slopes leave the flows open. Those a little way off do not. */
 static RARE void avoid_zero_slopes(Engine *e)
 {
+    double *pinned = e->known + K_PINNED, kept[SOME(N_JUMPS)];
     set_time(e, e->t);
     for (int i = 0; i < N; i++)
         e->point[i] = e->y[i] + (i < NX ? 0 : copysign(tolerance(e, i, e->y[i]), e->y[i]));
+    /* A held sign(q) may be zero. */
+    for (int s = 0; s < N_JUMPS; s++) kept[s] = pinned[s], pinned[s] *= IS_LEVEL[s];
+    e->known[K_HELD] = 0;
     linearise_beside(e, e->point);
+    e->known[K_HELD] = 1, memcpy(pinned, kept, N_JUMPS * sizeof *kept);
 }
