@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from titrant.codegen.c.text import literal, render
 from titrant.core.instructions import NAMES, UNARY, Instructions
 
 SHORTEST_RUN = 8
+LONGEST_LISTED_TABLE = 50_000
 _ON_VECTORS = "add", "sub", "mul", "div", "neg", "sq", "twice", "inv"
 
 
@@ -28,6 +29,19 @@ def c_array(kind: str, name: str, values: Iterable[object]) -> str:
         items.pop()
     rows = (",".join(items[start : start + 24]) for start in range(0, len(items), 24))
     return f"static const {kind} {name}[{size}] = {{" + ",\n".join(rows) + "};\n"
+
+
+def int_table(name: str, values: Sequence[int]) -> str:
+    """A long one is given by its bytes, in a string, which a compiler reads many times faster."""
+    if len(values) <= LONGEST_LISTED_TABLE:
+        return c_array("int", name, values)
+    escaped = "\\x" + np.array(values, "<i4").tobytes().hex(" ").replace(" ", "\\x")
+    return (
+        "#if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__\n"
+        '#error "This table is for a little-endian processor."\n#endif\n'
+        f"static const union {{ char bytes[{4 * len(values) + 1}]; int values[{len(values)}]; }} "
+        f'{name}_TABLE = {{"{escaped}"}};\n#define {name} {name}_TABLE.values\n'
+    )
 
 
 def looped_function(

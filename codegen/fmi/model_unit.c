@@ -39,7 +39,7 @@ static void unit_pass(Stream *stream, Unit *unit)
 {
     Engine *e = unit->engine = pass_block(stream, unit->engine, sizeof *e, sizeof *e);
     if (!e) return;
-    e->settings = unit->settings, e->atol = unit->settings + AT_ATOL, e->record.table = unit->table;
+    e->settings = unit->settings, e->record.table = unit->table;
     pass_factors(stream, &e->stepper);
 #if NZ
     pass_factors(stream, &e->roots.factors);

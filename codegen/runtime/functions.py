@@ -305,23 +305,27 @@ class ModelFunctions:
         )
         self.capacity_states = [state for state, _ in capacities]
         observed = watched.nonlinear_part(graphs["observe"], graphs["observe"].outputs)
-        self.vanishing = self._vanishing_states(rates, observed)
+        divisors = watched.growing_divisors(rates, rates.outputs[0])
+        self.vanishing = self._vanishing_states(
+            (rates, divisors + watched.growing_divisors(rates, rates.outputs[1])),
+            (observed, watched.growing_divisors(observed, observed.outputs[0])),
+        )
         return {
             "poles": algebraic.select([[node for _, node in poles]]),
             "rounding": algebraic.select([add_sizes(algebraic, algebraic.outputs[0])]),
             "delayed_rounding": delayed.select([add_sizes(delayed, delayed.outputs[0])]),
-            "divisors": rates.select([watched.growing_divisors(rates, rates.outputs[0])]),
+            "divisors": rates.select([divisors]),
             "radicands": rates.select([watched.radicands(rates, itertools.chain(*rates.outputs))]),
             "capacities": scaled.select([[node for _, node in capacities]]),
             "centres": self._centres(functions, rates),
             "misfits": self._misfits(),
         }
 
-    def _vanishing_states(self, *tapes: Tape) -> list[int]:
+    def _vanishing_states(self, *divisors: tuple[Tape, list[int]]) -> list[int]:
         """For each state: 2 if something is divided by it, 1 if by a sum that holds it, else 0."""
         kinds = [0] * self.nx
-        for tape in tapes:
-            found = set(watched.growing_divisors(tape, itertools.chain(*tape.outputs)))
+        for tape, nodes in divisors:
+            found = set(nodes)
             for index in tape.ancestors(found):
                 if (node := tape.nodes[index])[:2] == ("input", 0) and node[2] < self.nx:
                     kinds[node[2]] = max(kinds[node[2]], 1 + (index in found))

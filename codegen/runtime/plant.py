@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from titrant.codegen.c.looped import c_array, looped_function
+from titrant.codegen.c.looped import c_array, int_table, looped_function
 from titrant.codegen.c.statements import tape_function
 from titrant.codegen.c.structs import struct_definitions
 from titrant.codegen.c.text import literal, render
@@ -73,7 +73,7 @@ def plant_source(system: System, method: str = "auto") -> PlantSource:
     text = render(
         "plant.c.jinja",
         tables=[
-            *(c_array("int", name, table) for name, table in tables.items()),
+            *(int_table(name, table) for name, table in tables.items()),
             *(c_array("double", name, map(literal, x)) for name, x in limit_tables(system).items()),
         ],
         functions=written,
@@ -99,6 +99,7 @@ def _graph(tape: Tape | Instructions) -> Instructions:
 
 
 def _cost(tape: Tape | Instructions) -> float:
-    codes, counts = np.unique(_graph(tape).codes, return_counts=True)
+    counts = np.bincount(_graph(tape).codes)
+    codes, counts = np.flatnonzero(counts), counts[counts > 0]
     weights = [_COSTLY.get(NAMES[code], 0.7) for code in codes.tolist()]
     return float(counts @ weights) * (1 if counts.sum() <= MOST_UNROLLED_NODES else 1.5)

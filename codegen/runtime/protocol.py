@@ -29,6 +29,7 @@ class Slot(IntEnum):
     SAMPLES = auto()
     EVENTS = auto()  # how many wait in the event log
     CLIPPED = auto()  # 1 + the first controller output that its input's limits cut
+    HAS_STATUS = auto()  # whether any step of the controller was not OK
     TRUE_AT_START = auto()  # 1 + the first event that did not fire because it was true already
     MISFIT = auto()  # the worst residual of an equation that does not hold, as a share of its terms
     MISFIT_ROW = auto()  # which of those that are checked it is

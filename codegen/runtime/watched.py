@@ -73,9 +73,13 @@ def _surely_positive(tape: Tape, moves: Sequence[bool]) -> list[bool]:
     return flags
 
 
-def divisors(tape: Tape, roots: Iterable[int]) -> list[int]:
+def _made_of_y(tape: Tape) -> list[bool]:
+    return tape.influenced(lambda argument, _: argument == 0)
+
+
+def divisors(tape: Tape, roots: Iterable[int], moves: Sequence[bool] = ()) -> list[int]:
     """The factors, made of y, that these roots are divided by and that could be zero."""
-    moves = tape.influenced(lambda argument, _: argument == 0)
+    moves = moves or _made_of_y(tape)
     found = factors(tape, _denominators(tape, tape.ancestors(roots, moves)), moves)
     if not found:
         return []
@@ -83,18 +87,19 @@ def divisors(tape: Tape, roots: Iterable[int]) -> list[int]:
     return [index for index in found if not positive[index]]
 
 
-def growing_divisors(tape: Tape, roots: Iterable[int]) -> list[int]:
+def growing_divisors(tape: Tape, roots: Sequence[int]) -> list[int]:
     """Without those that hold an exponential, which may well grow by orders in one step."""
-    found = divisors(tape, roots)
-    moves = tape.influenced(lambda argument, _: argument == 0) if found else []
-    is_exponential = _holding(tape, _SATURATING.__contains__, moves)
+    moves = _made_of_y(tape) if roots else []
+    found = divisors(tape, roots, moves) if roots else []
+    is_exponential = _holding(tape, _SATURATING.__contains__, moves[: max(found, default=-1) + 1])
     return [index for index in found if not is_exponential[index]]
 
 
 def radicands(tape: Tape, roots: Iterable[int]) -> list[int]:
     """The factors, made of y, at whose zero these roots are finite but their slopes may not be."""
-    moves = tape.influenced(lambda argument, _: argument == 0)
-    bases = []
+    if not tape.uses(("sqrt", "pow")):
+        return []
+    moves, bases = _made_of_y(tape), []
     for index in tape.ancestors(roots, moves):
         operation, operands = tape.nodes[index][0], tape.operands[index]
         exponent = tape.nodes[operands[-1]] if operation == "pow" else None
@@ -112,7 +117,7 @@ def capacities(tape: Tape, rates: Mapping[int, int]) -> list[tuple[int, int]]:
 
     Such is a heat capacity that holds a latent heat. Returns the state and the node.
     """
-    moves = tape.influenced(lambda argument, _: argument == 0)
+    moves = _made_of_y(tape)
     # A switch on a state counts too: the condition that holds it reads that state.
     can_peak = _holding(tape, (_SHARPENING | {"div", "lt", "le"}).__contains__, moves)
     found = []
@@ -138,7 +143,7 @@ def poles(tape: Tape, block_of: Sequence[int], first: int) -> list[tuple[int, in
     Returns the block and the node. The unknowns lie in y from `first` on.
     """
     moves = tape.influenced(lambda argument, element: argument == 0 and element >= first)
-    positive = _surely_positive(tape, tape.influenced(lambda argument, _: argument == 0))
+    positive = _surely_positive(tape, _made_of_y(tape))
     found: dict[tuple[int, int], None] = {}
     for root, block in zip(tape.outputs[0], block_of, strict=True):
         nodes = tape.ancestors([root], moves)
@@ -158,7 +163,7 @@ def centres_and_phases(
     nodes = tape.ancestors(roots, within)
     sharpness = dict.fromkeys(nodes, 0)
     arguments: list[int] = []
-    phases, sums = [], []
+    phases = []
     for index in reversed(nodes):
         operation, operands = tape.nodes[index][0], tape.operands[index]
         is_sharp = sharpness[index] >= _SHARP
@@ -174,10 +179,10 @@ def centres_and_phases(
             if operand in sharpness:
                 sharpness[operand] = max(sharpness[operand], sharpness[index] + gain)
     # A sigmoid such as x^n / (K^n + x^n) turns where the two terms of its divisor are equal.
-    is_steep = _holding(tape, {"exp", "pow", "sq"}.__contains__, within)
-    for index in factors(tape, _denominators(tape, nodes), within):
-        if tape.nodes[index][0] == "add" and is_steep[index]:
-            sums.append(index)
+    below = factors(tape, _denominators(tape, nodes), within)
+    sums = [index for index in below if tape.nodes[index][0] == "add"]
+    is_steep = _holding(tape, {"exp", "pow", "sq"}.__contains__, within if sums else [])
+    sums = [index for index in sums if is_steep[index]]
     centres = factors(tape, arguments, within)
     centres += [tape.add("sub", *tape.operands[index]) for index in sums]
     phases = sorted(set(phases))

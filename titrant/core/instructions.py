@@ -45,7 +45,7 @@ class Instructions:
         # Each result then has a register of its own, whose number is that of its node.
         function = ca.Function("tape", list(inputs), dense, {"live_variables": False})
         codes = _codes_of(function)
-        for code in set(np.unique(codes).tolist()) - {*NAMES, ca.OP_OUTPUT}:
+        for code in _kinds(codes) - {*NAMES, ca.OP_OUTPUT}:
             raise _unsupported(code)
         is_constant, is_output = codes == ca.OP_CONST, codes == ca.OP_OUTPUT
         is_single = is_output | np.isin(codes, [CODES[name] for name in UNARY])
@@ -84,12 +84,15 @@ class Instructions:
     def ancestors(self, roots: Sequence[int] | np.ndarray) -> np.ndarray:
         """For each node, whether the roots are computed from it."""
         is_leaf, seen = self.are(("const", "input")), np.zeros(len(self), bool)
-        latest = np.unique(np.asarray(roots, int))
+        latest, last_place = np.asarray(roots, int), np.empty(len(self), np.int32)
         while latest.size:
             seen[latest] = True
             latest = latest[~is_leaf[latest]]
             latest = np.append(self.first[latest], self.second[latest])
-            latest = np.unique(latest[~seen[latest]])
+            # Each once, without a sort.
+            latest = latest[~seen[latest]]
+            last_place[latest] = places = np.arange(latest.size)
+            latest = latest[last_place[latest] == places]
         return seen
 
 
@@ -98,8 +101,12 @@ def operations_in(expression: SX) -> set[str]:
     function = ca.Function("scan", [], [expression], {"allow_free": True})
     codes = _codes_of(function)
     constants = map(function.instruction_constant, np.flatnonzero(codes == ca.OP_CONST).tolist())
-    found = {NAMES[code] for code in np.unique(codes).tolist() if code in NAMES}
+    found = {NAMES[code] for code in _kinds(codes) if code in NAMES}
     return found | {"nan"} if np.isnan(list(constants)).any() else found
+
+
+def _kinds(codes: np.ndarray) -> set[int]:
+    return set(np.flatnonzero(np.bincount(codes)).tolist())
 
 
 def _bound(function: ca.Function, method: str) -> Any:

@@ -270,7 +270,7 @@ class ClosedLoop:
                 f"The controller '{self.law.name}' drove '{name}' past the model's limits for it, "
                 "and was cut off there. Give the output a min and max, so that the law knows."
             )
-        if not np.count_nonzero(self.log[:, -1]):
+        if not settings[Slot.HAS_STATUS]:
             return found
         status = samples.status
         what = "safe or held" if any(output.holds for output in self.law.outputs) else "safe"

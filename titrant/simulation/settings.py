@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 import itertools
 import math
 import sys
@@ -113,6 +114,26 @@ class Settings:
         self._last_atol: tuple[Any, array] = ATOL, self.defaults[layout.atol : layout.parameters]
         self._parameter_cells = _cells(flat.parameters, layout.parameters)
         self._input_cells = _cells(flat.inputs, layout.inputs)
+        self._last_computed: tuple[Any, Starts] = None, {}
+
+    @functools.cached_property
+    def _state_cells(self) -> dict[str, tuple[int, float, float]] | None:
+        """None unless the states' start values are all that a start needs."""
+        if not self.is_plain or self.system.implicit or self.computed:
+            return None
+        return {
+            name: cell
+            for column, state in enumerate(self.system.states)
+            if state.is_declared
+            for name, cell in _cells([state.variable], self.layout.y + column).items()
+        }
+
+    def takes_plain_start(self, settings: array, start: Any) -> bool:
+        """Writes a start that only gives floats to states, and says whether it was one."""
+        cells = self._state_cells
+        if type(start) is not dict or cells is None:
+            return False
+        return not (start and _write_plain(settings, start, cells))
 
     def set_parameters(self, settings: array, values: Mapping[str, Any]) -> None:
         names, declared = self.system.parameter_names, self.system.flat.parameters
@@ -199,9 +220,7 @@ class Settings:
         """Every start value by unknown. Those of solved variables are written to `settings`."""
         unknowns, values = self.system.flat.unknowns, dict(self.starts)
         if self.computed:
-            (computed,) = self._compute(self.parameters(settings))
-            for index, value in zip(self.computed, computed.tolist(), strict=True):
-                values[index] = unknowns[index].variable.check(value)
+            values |= self._computed_starts(self.parameters(settings))
         for name, value in mapping(start or {}, "start").items():
             for index, share in self.unknown_names.spread(
                 name, value, self._kind("variable", name)
@@ -215,6 +234,15 @@ class Settings:
         for index, value in values.items():
             if index in self.column and value is not None:
                 settings[self.layout.y + self.column[index]] = value
+        return values
+
+    def _computed_starts(self, parameters: array) -> Starts:
+        key, (last, values) = parameters.tobytes(), self._last_computed
+        if key != last:
+            unknowns, (computed,) = self.system.flat.unknowns, self._compute(parameters)
+            pairs = zip(self.computed, computed.tolist(), strict=True)
+            values = {index: unknowns[index].variable.check(value) for index, value in pairs}
+            self._last_computed = key, values
         return values
 
     def improve_guesses(self, settings: array, signals: Signals, time: float) -> None:

@@ -156,6 +156,8 @@ class Simulator(Symbolic):
             backend, defaults.defaults[:], defaults.new_table(times), None, None, None, origin
         )
         settings, table = job.settings, job.table
+        if start is not None and defaults.takes_plain_start(settings, start):
+            start = None
         values = _begin(job, law, start, inputs) if start is not None else None
         if inputs is not None:
             signals = defaults.set_inputs(settings, inputs, origin)

@@ -90,7 +90,14 @@ static double centre_error(Engine *e)
     /* Three values cannot count the crests of a wave. */
     for (int p = 0; p < N_PHASES; p++)
         if (fabs(seen->phases[2][p] - seen->phases[0][p]) > 2) return 30;
+    /* Most are far from zero beside how much they move. */
+    double *room = seen->room;
+    for (int c = 0; c < IN_FOURS(N_CENTRES); c++) {
+        const double a = seen->centres[AT_START][c], m = seen->centres[AT_MIDDLE][c], b = seen->centres[AT_FINISH][c];
+        room[c] = 2 * smaller(fabs(m), smaller(fabs(a), fabs(b))) - fabs(m - a) - fabs(b - m);
+    }
     for (int c = 0, is_shaken = 0; c < N_CENTRES; c++) {
+        if (room[c] > 0) continue;
         const double a = seen->centres[AT_START][c], b = seen->centres[AT_FINISH][c];
         const int passes = is_near_centre(a, seen->centres[AT_MIDDLE][c], b);
         const double nearness = smaller(fabs(a), fabs(b)) / fabs(b - a);
@@ -169,14 +176,13 @@ static RARE int passes_a_pole(Engine *e, int d)
 
 static inline int misses_a_divisor(Engine *e)
 {
-    double (*divisors)[SOME(N_DIVISORS)] = e->features.divisors;
-    int has_grown = 0, has_crossed = 0;
+    double (*divisors)[IN_FOURS(N_DIVISORS)] = e->features.divisors;
+    int64_t has_grown = 0, has_crossed = 0;
     DIVISORS(e, e->y, divisors[0]);
     DIVISORS(e, e->y1, divisors[1]);
-    SMALL_UNROLL
-    for (int d = 0; d < N_DIVISORS; d++) {
-        has_grown |= fabs(divisors[1][d]) > 8 * fabs(divisors[0][d]) && divisors[0][d] != 0;
-        has_crossed |= have_opposite_signs(divisors[0][d], divisors[1][d]);
+    for (int d = 0; d < IN_FOURS(N_DIVISORS); d++) {
+        const double a = divisors[0][d], b = divisors[1][d];
+        has_grown |= (fabs(b) > 8 * fabs(a)) & (a != 0), has_crossed |= (a < 0) ^ (b < 0);
     }
     for (int d = 0; has_crossed && d < N_DIVISORS; d++)
         if (have_opposite_signs(divisors[0][d], divisors[1][d]) && passes_a_pole(e, d)) return 1;
@@ -216,12 +222,11 @@ static RARE int is_frozen(Engine *e)
 
 static inline int sticks_to_a_root(Engine *e)
 {
-    double (*radicands)[SOME(N_RADICANDS)] = e->features.radicands;
-    int has_grown = 0;
+    double (*radicands)[IN_FOURS(N_RADICANDS)] = e->features.radicands;
+    int64_t has_grown = 0;
     RADICANDS(e, e->y, radicands[0]);
     RADICANDS(e, e->y1, radicands[1]);
-    SMALL_UNROLL
-    for (int r = 0; r < N_RADICANDS; r++) has_grown |= fabs(radicands[1][r]) > 8 * fabs(radicands[0][r]);
+    for (int r = 0; r < IN_FOURS(N_RADICANDS); r++) has_grown |= fabs(radicands[1][r]) > 8 * fabs(radicands[0][r]);
     return has_grown && is_frozen(e);
 }
 

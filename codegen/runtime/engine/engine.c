@@ -181,7 +181,7 @@ static int start(Engine *e, const double *signals, const double *snapshot)
     e->choice.past_steps = -1;
     e->max_step = settings[SLOT_MAX_STEP];
     e->record.only_variables = settings[SLOT_ONLY_VARIABLES] != 0;
-    memcpy(e->atol, settings + AT_ATOL, N * sizeof *settings);
+    for (int i = 0; i < PADDED; i++) e->atol[i] = i < N ? settings[AT_ATOL + i] : 1;
     e->least_atol = N ? INFINITY : 1e-3 * e->rtol;
     for (int i = 0; i < N; i++) e->least_atol = smaller(e->least_atol, e->atol[i]);
     e->sampling.next_sample = e->sampling.next_capture = INFINITY;

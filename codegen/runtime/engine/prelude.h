@@ -45,6 +45,9 @@
 /* C has no empty arrays. */
 #define SOME(count) ((count) > 0 ? (count) : 1)
 
+/* A length for which a loop needs no remainder, unless it is short anyway. */
+#define IN_FOURS(count) ((count) > 8 ? ((count) + 3) / 4 * 4 : SOME(count))
+
 #define MOST_GROWTH 1e6
 
 /* Several neighbours in a long vector, for one instruction. */
@@ -92,6 +95,28 @@ static inline double if_finite(double test, double value)
 #define square_root sqrt
 #define all_finite(...) (zero_if_finite(__VA_ARGS__) == 0)
 #endif
+
+/* For loops over the states that are written once: a chunk is several neighbours, or else one value. */
+#if N > 10 && !NZ && defined(__GNUC__) && defined(__FMA__) && !defined(IN_LANES)
+typedef Wide Chunk;
+typedef int64_t WideBits __attribute__((vector_size(32)));
+#define CHUNK_SIZE WIDTH
+#define CHUNK_MAD(a, b, c) WIDE_MAD(SPREAD(a), b, c)
+#define CHUNK_LARGER(a, b) ((Wide)__builtin_ia32_maxpd256(a, b))
+#define CHUNK_SUM SUM_OF
+/* Zero in the padding, where a failed trial may have left NaN. */
+#define CHUNK_SIZES(v, i) ((Wide)((WideBits)(v) & INT64_MAX & ((WideBits){0, 1, 2, 3} < (N % 4 ? N - (i) : 4))))
+#define CHUNK_LARGEST(v) larger(larger((v)[0], (v)[1]), larger((v)[2], (v)[3]))
+#else
+typedef Real Chunk;
+#define CHUNK_SIZE 1
+#define CHUNK_MAD MAD
+#define CHUNK_LARGER larger
+#define CHUNK_SUM(v) (v)
+#define CHUNK_SIZES(v, i) fabs(v)
+#define CHUNK_LARGEST(v) (v)
+#endif
+#define CHUNK(address) (*(Chunk *)(address))
 
 #ifdef __FMA__
 #include "exponential.h"

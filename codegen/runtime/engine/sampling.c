@@ -49,7 +49,7 @@ static int take_sample(Engine *e)
         if (resolution) measured[m] = resolution * rint(measured[m] / resolution);
     }
     memcpy(states, loop->memory + loop->first_state, loop->states * sizeof *states);
-    states[loop->states] = loop->step(loop->memory, measured, outputs);
+    if ((states[loop->states] = loop->step(loop->memory, measured, outputs))) e->settings[SLOT_HAS_STATUS] = 1;
     e->sampling.next_sample = sample_time(e, e->sampling.taken);
     e->control.attempts = 0;
     int changed = 0;

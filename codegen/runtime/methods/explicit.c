@@ -6,7 +6,7 @@
 /* base + h times the weighted sum of the first stages. */
 static ALWAYS_INLINE void combine(const Engine *e, const double *weights, int count, const Real *base, Real *restrict sum)
 {
-#if N <= 10
+#if PADDED % 4 || defined(IN_LANES)
     SMALL_UNROLL
     for (int i = 0; i < NX; i++) {
         Real value = base ? base[i] : (Real){0};
@@ -15,21 +15,19 @@ static ALWAYS_INLINE void combine(const Engine *e, const double *weights, int co
             if (weights[j] != 0) value = MAD(e->h * weights[j], e->slopes[j][i], value);
         sum[i] = value;
     }
-#elif defined(IN_LANES)
-    for (int i = 0; i < NX; i++) {
-        Real value = {0};
-        UNROLL
-        for (int j = 0; j < count; j++)
-            if (weights[j] != 0) value = MAD(weights[j], e->slopes[j][i], value);
-        sum[i] = MAD(e->h, value, base ? base[i] : (Real){0});
-    }
 #else
+    /* The newest stage was just written one by one. Read as a short vector, it would stall. */
+    const int newest = count - 1, is_apart = N <= 10 && weights[newest] != 0;
+    const double h = e->h;
+    SMALL_UNROLL
     for (int i = 0; i < PADDED; i += WIDTH) {
-        Wide value = {0};
+        Wide value = base ? (Wide)WIDE(base + i) : SPREAD(0.0);
         UNROLL
-        for (int j = 0; j < count; j++)
-            if (weights[j] != 0) value = WIDE_MAD(SPREAD(weights[j]), WIDE(e->slopes[j] + i), value);
-        WIDE(sum + i) = WIDE_MAD(SPREAD(e->h), value, base ? (Wide)WIDE(base + i) : SPREAD(0.0));
+        for (int j = 0; j < count - is_apart; j++)
+            if (weights[j] != 0) value = WIDE_MAD(SPREAD(h * weights[j]), WIDE(e->slopes[j] + i), value);
+        if (!is_apart) WIDE(sum + i) = value;
+        UNROLL
+        for (int k = 0; k < WIDTH * is_apart; k++) sum[i + k] = MAD(h * weights[newest], e->slopes[newest][i + k], ((double *)&value)[k]);
     }
 #endif
 }
@@ -88,11 +86,11 @@ static void explicit_dense(Engine *e)
     UNROLL
     for (int r = 0; r < 3; r++) combine(e, EXPLICIT_DENSE[r + 1], 16, NULL, e->tail[r]);
     SMALL_UNROLL
-    for (int i = 0; i < NX; i++) {
-        const Real rise = e->dense[0][i] = e->y1[i] - e->y[i];
-        e->dense[1][i] = e->h * e->slopes[0][i] - rise;
-        e->dense[2][i] = rise - e->h * e->slopes[12][i] - e->dense[1][i] + e->work[i];
-        e->dense[3][i] = -e->work[i];
+    for (int i = 0; i < NX; i += CHUNK_SIZE) {
+        const Chunk rise = CHUNK(e->y1 + i) - CHUNK(e->y + i), early = e->h * CHUNK(e->slopes[0] + i) - rise;
+        CHUNK(e->dense[0] + i) = rise, CHUNK(e->dense[1] + i) = early;
+        CHUNK(e->dense[2] + i) = rise - e->h * CHUNK(e->slopes[12] + i) - early + CHUNK(e->work + i);
+        CHUNK(e->dense[3] + i) = -CHUNK(e->work + i);
     }
 }
 
@@ -130,7 +128,8 @@ static double fit_roots(Engine *e)
 
 static Real take_explicit_stages(Engine *e)
 {
-    Real *fifth = e->k[7], *third = e->work, worst[2] = {0}, moved = {0}, changed = {0};
+    Real *fifth = e->k[7], *third = e->work;
+    Chunk fifths = {0}, thirds = {0}, moved = {0}, changed = {0}, poison = {0};
 #if NZ
     memcpy(e->last_roots, e->y + NX, sizeof e->last_roots);
 #endif
@@ -139,18 +138,22 @@ static Real take_explicit_stages(Engine *e)
     combine(e, EXPLICIT_ERROR[0], 12, NULL, fifth);
     combine(e, EXPLICIT_ERROR[1], 12, NULL, third);
     SMALL_UNROLL
-    for (int i = 0; i < NX; i++) {
-        const Real weight = 1 / tolerance(e, i, larger(fabs(e->y[i]), fabs(e->y1[i])));
-        worst[0] = larger(worst[0], fabs(fifth[i]) * weight), worst[1] = larger(worst[1], fabs(third[i]) * weight);
-        moved += fabs(e->y1[i] - e->point[i]) * weight;
-        changed += fabs(e->slopes[12][i] - e->slopes[11][i]) * weight;
+    for (int i = 0; i < NX; i += CHUNK_SIZE) {
+        const Chunk weight = 1 / step_tolerance(e, i);
+        const Chunk change = CHUNK_SIZES(CHUNK(e->slopes[12] + i) - CHUNK(e->slopes[11] + i), i);
+        fifths = CHUNK_LARGER(fifths, CHUNK_SIZES(CHUNK(fifth + i), i) * weight);
+        thirds = CHUNK_LARGER(thirds, CHUNK_SIZES(CHUNK(third + i), i) * weight);
+        moved = CHUNK_LARGER(moved, CHUNK_SIZES(CHUNK(e->y1 + i) - CHUNK(e->point + i), i) * weight);
+        changed = CHUNK_LARGER(changed, change * weight);
+        poison += change;
     }
     /* The last two stages are at one time, so they show the fastest rate of decay. */
-    e->choice.stiffness = e->h * changed / (moved + 1e-300);
-    const Real share = worst[0] / square_root(worst[0] * worst[0] + 0.01 * worst[1] * worst[1] + 1e-300);
+    e->choice.stiffness = e->h * CHUNK_LARGEST(changed) / (CHUNK_LARGEST(moved) + 1e-300);
+    const Real worst = CHUNK_LARGEST(fifths), lower = CHUNK_LARGEST(thirds);
+    const Real share = worst / square_root(worst * worst + 0.01 * lower * lower + 1e-300);
     SMALL_UNROLL
     for (int i = 0; (NZ || N_SWITCHES || N_CAPACITIES) && i < N; i++) fifth[i] = i < NX ? share * fifth[i] : (Real){0};
-    Real error = if_finite(moved + changed + zero_if_finite(e->y1, N), EXPLICIT_CAUTION * share * worst[0]);
+    Real error = if_finite(CHUNK_SUM(poison) + zero_if_finite(e->y1, N), EXPLICIT_CAUTION * share * worst);
 #if NZ
     if (error <= 1) error = larger(error, fit_roots(e));
 #endif

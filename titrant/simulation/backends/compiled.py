@@ -10,6 +10,7 @@ import numpy as np
 
 from titrant.codegen.runtime.library import Plant
 from titrant.codegen.runtime.protocol import Loop, Outcome, Slot
+from titrant.core.memory import without_collections
 from titrant.equations.switches import Switch
 from titrant.equations.system import System
 from titrant.sampled.law import Law
@@ -27,6 +28,7 @@ _view: Any = ctypes.c_char.from_buffer
 class CompiledBackend:
     name = "c"
 
+    @without_collections()
     def __init__(self, system: System, method: str = "auto", may_be_draft: bool = False):
         self.defaults, self.plant = settings_of(system), Plant(system, method, may_be_draft)
 
@@ -81,6 +83,10 @@ def step_function(law: Law) -> Any:
     return law_functions(law)[1]
 
 
+def _step_address(law: Law) -> int | None:
+    return ctypes.cast(law.cache.get(step_function), ctypes.c_void_p).value
+
+
 def compiled_backend(
     system: System, method: str = "auto", may_be_draft: bool = False
 ) -> CompiledBackend:
@@ -100,9 +106,9 @@ def built_backends(system: System) -> dict[str, CompiledBackend]:
 def loop_struct(loop: ClosedLoop) -> Loop:
     law = loop.law
     return Loop(
-        step=ctypes.cast(law.cache.get(step_function), ctypes.c_void_p),
-        memory=loop.memory.ctypes.data,
-        log=loop.timed_log.ctypes.data,
+        step=law.cache.get(_step_address),
+        memory=_address_of(_view(loop.memory)),
+        log=_address_of(_view(loop.timed_log)) if len(loop.log) else None,
         sensors=_address_of(loop.sensors),
         actuators=_address_of(loop.actuators),
         schedules=_address_of(loop.schedules),

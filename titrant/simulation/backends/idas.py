@@ -310,6 +310,8 @@ class _Run:
                     row[column] = sensor.resolution * np.rint(row[column] / sensor.resolution)
             outputs, status = self.step(loop.memory, row[: len(self.sensors)])
             row[len(self.sensors) :] = [*outputs, *states, status]
+            if status:
+                self.settings[Slot.HAS_STATUS] = 1
             for number, actuator in enumerate(self.actuators):
                 if actuator.input < 0:
                     continue
