@@ -45,5 +45,5 @@ def tube_run(equations: int) -> dict[str, float]:
     simulator = tt.Simulator(tube(equations))
     ready = time.perf_counter() - began
     simulator.run(np.linspace(0, 3, 61))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
     return {"ready": ready, "all": time.perf_counter() - began, "MB": peak}

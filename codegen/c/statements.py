@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -16,7 +17,8 @@ _LONGEST_INLINE = 70
 _ATOM, _PREFIX, _PRODUCT, _SUM, _TEST = range(5)
 _INFIX = {"add": ("+", _SUM), "sub": ("-", _SUM), "mul": ("*", _PRODUCT), "div": ("/", _PRODUCT)}
 _TESTS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!=", "and": "&&", "or": "||"}
-_REPEATS_OPERAND = ("sq", "sign")
+_LIMITS = {"fmax": "at_least", "fmin": "at_most"}
+_REPEATS_OPERAND = ("sq", "sign", "at_least", "at_most")
 
 
 class Text(NamedTuple):
@@ -59,6 +61,9 @@ def c_operation(operation: str, operands: Sequence[Text], real: str = "double") 
             return Text(f"({tests[0].code} ? {b.code} : {zero})")
         case "if_else":
             return Text(f"({tests[0].code} ? {values[1].code} : {b.code})")
+        case "at_least" | "at_most":
+            sign = ">" if operation == "at_least" else "<"
+            return Text(f"({_within(a, _SUM)} {sign} {b.code} ? {a.code} : {b.code})")
         case "sign":
             x = _within(a, _SUM)
             return Text(f"({x} < {zero} ? -{one} : {x} > {zero} ? {one} : {x})")
@@ -84,7 +89,7 @@ class StatementWriter:
         self._uses = Counter(node for output in tape.outputs for node in output)
         for index in reversed(range(len(self._nodes))):
             if self._uses[index]:
-                repeats = 2 if self._nodes[index][0] in _REPEATS_OPERAND else 1
+                repeats = 2 if self._operation(index) in _REPEATS_OPERAND else 1
                 self._uses.update(self._operands(index) * repeats)
 
     def values(self, roots: Iterable[int]) -> list[str]:
@@ -106,6 +111,13 @@ class StatementWriter:
         (value,) = self.values([root])
         return self._texts[root].code if self._texts[root].is_truth else f"{value} != 0"
 
+    def _operation(self, index: int) -> str:
+        """Against a number, fmax and fmin need no call: a comparison drops NaN just as they do."""
+        node = self._nodes[index]
+        if node[0] in _LIMITS and (limit := self._nodes[node[2]])[0] == "const":
+            return node[0] if math.isnan(limit[1]) else _LIMITS[node[0]]
+        return node[0]
+
     def _operands(self, index: int) -> tuple[int, ...]:
         node = self._nodes[index]
         return () if node[0] in ("const", "input") else node[1:]
@@ -117,7 +129,8 @@ class StatementWriter:
             return Text(code, _PREFIX if code.startswith("-") else _ATOM)
         if node[0] == "input":
             return Text(self._inputs[node[1]][node[2]])
-        text = c_operation(node[0], [self._texts[operand] for operand in node[1:]], self._real)
+        operands = [self._texts[operand] for operand in node[1:]]
+        text = c_operation(self._operation(index), operands, self._real)
         name = self._labels.get(index)
         if not name and self._uses[index] <= 1 and len(text.code) <= _LONGEST_INLINE:
             return text

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from titrant.codegen.build.cache import load_library
+from titrant.codegen.build.compiler import processor_flags
 from titrant.codegen.c.controller import controller_source
 from titrant.codegen.c.interface import Interface
 from titrant.core.errors import ModelError, UnknownNameError, quoted, suggestion
@@ -17,7 +18,7 @@ from titrant.sampled.controller import Controller, compile_step
 from titrant.sampled.law import Law
 from titrant.sampled.status import Status
 
-FLAGS = ("-std=c99", "-O2", "-ffp-contract=off", "-fno-math-errno")
+FLAGS = ("-std=c99", "-O2", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math")
 
 _STATUSES = tuple(Status)
 
@@ -29,7 +30,8 @@ def law_functions(law: Law, precision: str = "double") -> tuple[Any, Any]:
 
 def _load(law: Law, precision: str) -> tuple[Any, Any]:
     interface = Interface(law, precision)
-    library = load_library(controller_source(interface), [f"{interface.prefix}.c"], FLAGS)
+    sources, flags = controller_source(interface), FLAGS + processor_flags()
+    library = load_library(sources, [f"{interface.prefix}.c"], flags)
     return library[f"{interface.prefix}_init"], library[f"{interface.prefix}_step"]
 
 

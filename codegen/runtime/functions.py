@@ -10,6 +10,7 @@ import numpy as np
 from casadi import SX
 
 from titrant.codegen.runtime import watched
+from titrant.codegen.runtime.divisions import divide_early, with_shared_inverses
 from titrant.codegen.runtime.rounding import add_sizes
 from titrant.core.errors import ModelError
 from titrant.core.instructions import Instructions
@@ -82,7 +83,10 @@ class ModelFunctions:
         }
         self.tapes |= self._derived_tapes(functions, graphs)
         if isinstance(rates := self.tapes["rates"], Tape):
-            _divide_early(rates)
+            divide_early(rates)
+        for name in ("linearise", "algebraic"):
+            if isinstance(tape := self.tapes[name], Tape):
+                self.tapes[name] = with_shared_inverses(tape)
 
     def _hold(self) -> dict[str, SX]:
         """Every expression that the engine needs, with its switches held."""
@@ -361,12 +365,3 @@ class ModelFunctions:
             return tape.add("add", size, least) if tape.nodes[index][1] == 0 else size
 
         return tape.select([residuals, add_sizes(tape, residuals, input_size)])
-
-
-def _divide_early(tape: Tape) -> None:
-    """A rate is often a long sum over a capacity, whose inverse need not wait for the sum."""
-    for nodes in tape.outputs:
-        for position, node in enumerate(nodes):
-            operation, *operands = tape.nodes[node]
-            if operation == "div":
-                nodes[position] = tape.add("mul", operands[0], tape.add("inv", operands[1]))

@@ -112,9 +112,12 @@ def _fingerprint(system: System) -> str:
         whole.blocks,
         _generator(),
     )
-    serializer = ca.StringSerializer()
-    serializer.pack(ca.Function("model", [], [stack(expressions)], {"allow_free": True}))
-    return hashlib.sha256(f"{serializer.encode()}{facts}".encode(errors="replace")).hexdigest()
+    text = ca.Function("model", [], [stack(expressions)], {"allow_free": True}).serialize()
+    digest = hashlib.sha256(str(facts).encode(errors="replace"))
+    # In pieces, since a copy of the whole would be a large model's peak of memory.
+    for first in range(0, len(text), 1 << 20):
+        digest.update(text[first : first + (1 << 20)].encode())
+    return digest.hexdigest()
 
 
 @functools.cache

@@ -20,6 +20,21 @@ def _has_limits(system: System) -> bool:
     return any(q.min > -math.inf or q.max < math.inf for q in system.flat.variables)
 
 
+def _records_states(system: System) -> bool:
+    """Whether a result holds the states and the inputs alone, and nothing needs a check."""
+    flat, states = system.flat, system.states
+    return (
+        len(states) == len(flat.variables) == system.recorded.numel() - len(flat.inputs)
+        and all(state.is_declared for state in states)
+        and not (system.implicit or system.unproven_rows or system.constraints.numel())
+    )
+
+
+def _records_read_inputs(system: System) -> bool:
+    recorded = stack([system.variables, system.algebraic, *system.internals.values()])
+    return depends_on(recorded, stack([system.flat.u, system.flat.slopes]))
+
+
 def sizes_of(model: ModelFunctions) -> dict[str, int]:
     system, flat, held = model.system, model.system.flat, model.held
     counts = {name: list(map(len, tape.outputs)) for name, tape in model.tapes.items()}
@@ -65,6 +80,7 @@ def sizes_of(model: ModelFunctions) -> dict[str, int]:
         "HAS_DRIFT": int(not model.drift.is_zero()),
         "HAS_LIMITS": int(_has_limits(system)),
         "HAS_VANISHING": int(any(model.vanishing)),
+        "RECORDS_STATES": int(_records_states(system)),
         "HAS_MEMORY": int(system.has_memory),
         "DELAY_FEEDS_DELAY": int(
             depends_on(held["delayed"], flat.delayed)
@@ -74,6 +90,7 @@ def sizes_of(model: ModelFunctions) -> dict[str, int]:
         ),
         "USES_SLOPES": int(uses_slopes),
         "INPUTS_REACH_ALGEBRAIC": int(depends_on(system.algebraic, stack([flat.u, flat.slopes]))),
+        "INPUTS_REACH_VARIABLES": int(uses_slopes or _records_read_inputs(system)),
         "SURFACES_READ_IMPLICIT": int(max(model.surface_columns, default=-1) >= model.nx),
     }
 

@@ -103,6 +103,11 @@ class Simulator(Symbolic):
             self._cache["law"] = self.controller and Law(self.controller)
         return self._cache["law"]
 
+    @property
+    def system(self) -> System:
+        """:meta private:"""
+        return self._cache.get("system") or self.model.reduced()
+
     def run(
         self,
         t: ArrayLike,
@@ -199,9 +204,7 @@ class Simulator(Symbolic):
 
     def _backend_for(self, variant: Variant) -> Backend:
         if variant not in self._cache:
-            system = system_of(
-                self.model, self._cache.get("system") or self.model.reduced(), variant
-            )
+            system = system_of(self.model, self.system, variant)
             if self.backend == "c":
                 self._cache[variant] = compiled_backend(system, self.method, self._may_be_draft)
                 if self.law:

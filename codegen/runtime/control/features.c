@@ -180,6 +180,7 @@ static inline int misses_a_divisor(Engine *e)
     int64_t has_grown = 0, has_crossed = 0;
     DIVISORS(e, e->y, divisors[0]);
     DIVISORS(e, e->y1, divisors[1]);
+    SMALL_UNROLL
     for (int d = 0; d < IN_FOURS(N_DIVISORS); d++) {
         const double a = divisors[0][d], b = divisors[1][d];
         has_grown |= (fabs(b) > 8 * fabs(a)) & (a != 0), has_crossed |= (a < 0) ^ (b < 0);
@@ -226,6 +227,7 @@ static inline int sticks_to_a_root(Engine *e)
     int64_t has_grown = 0;
     RADICANDS(e, e->y, radicands[0]);
     RADICANDS(e, e->y1, radicands[1]);
+    SMALL_UNROLL
     for (int r = 0; r < IN_FOURS(N_RADICANDS); r++) has_grown |= fabs(radicands[1][r]) > 8 * fabs(radicands[0][r]);
     return has_grown && is_frozen(e);
 }

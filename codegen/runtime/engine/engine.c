@@ -34,7 +34,8 @@
 /* At one instant: scheduled inputs, then events, the sensors, the controller, and the outputs. */
 static int arrive(Engine *e, int jumped)
 {
-    const int is_observed = e->record.is_current;
+    /* Without switches or events, only an input can change what has been observed. */
+    int is_observed = e->record.is_current && !jumped;
     int stopped = e->record.is_current = 0;
     e->known[K_HELD] = 0;
     set_time(e, e->t);
@@ -42,14 +43,14 @@ static int arrive(Engine *e, int jumped)
     if (is_due(e, e->inputs.next_time)) {
         take_due_pieces(e);
         TRY(inputs_changed(e));
-        jumped = 1;
+        jumped = 1, is_observed = 0;
         e->control.attempts = 0;
     }
     TRY(settle(e, &jumped, &stopped));
     const int samples = is_due(e, e->sampling.next_sample);
     if (samples || is_due(e, e->sampling.next_capture)) {
         TRY(solve_current(e));
-        if (jumped || !is_observed || !all_finite(e->record.values, NV)) TRY(observe(e, e->y));
+        if (!is_observed || !all_finite(e->record.values, NV)) TRY(observe(e, e->y));
         capture(e, e->t);
     }
     if (samples && !stopped && take_sample(e)) {
@@ -67,7 +68,8 @@ static int arrive(Engine *e, int jumped)
     if (stopped && !is_due(e, next_output(e))) e->record.table[e->record.count] = e->t;
     while (is_due(e, next_output(e))) {
         TRY(solve_current(e));
-        TRY(observe(e, e->y));
+        if (samples && !INPUTS_REACH_VARIABLES && !N_SWITCHES && !N_EVENTS && !N_DELAYS) observe_inputs(e);
+        else TRY(observe(e, e->y));
         record(e, e->y);
     }
     return stopped ? STOPPED : FINE;
@@ -77,9 +79,10 @@ static int arrive(Engine *e, int jumped)
 static NOINLINE int serve_interior(Engine *restrict e, double end)
 {
     const double last = end - instant(e, end);
-    double t = smaller(next_output(e), e->sampling.next_capture);
-    if (t < last) prepare_dense(e);
-    for (; t < last; t = smaller(next_output(e), e->sampling.next_capture)) {
+    if (!(smaller(next_output(e), e->sampling.next_capture) < last)) return FINE;
+    prepare_dense(e);
+    record_in_fours(e, last);
+    for (double t; (t = smaller(next_output(e), e->sampling.next_capture)) < last;) {
         TRY(point_at(e, t));
         TRY(observe(e, e->point));
         if (t == next_output(e)) record(e, e->point);

@@ -108,12 +108,25 @@ static inline int may_leave(const Engine *e, int v, double least, double greates
            larger(VARIABLE_MIN[v] - least, greatest - VARIABLE_MAX[v]) > slack_of(e, v);
 }
 
+/* A short step's interpolant is a parabola, which lies between its ends and where their tangents meet. */
+static inline int is_far_inside(const Engine *e)
+{
+    int is_inside = 1;
+    SMALL_UNROLL
+    for (int i = 0; i < N; i++) {
+        const double corner = e->y[i] + 0.5 * short_tangent(e, i);
+        if (Y_MIN[i] > -INFINITY) is_inside &= smaller(corner, e->y1[i]) >= Y_MIN[i];
+        if (Y_MAX[i] < INFINITY) is_inside &= larger(corner, e->y1[i]) <= Y_MAX[i];
+    }
+    return is_inside;
+}
+
 /* A time inside the step at which a variable seems to be outside its limits, or else `end`.
    The step is then taken again to there, because its end is known better than its inside. */
 static inline double suspected_exit(Engine *e, double end)
 {
     double first = smaller(end, e->features.suspect);
-    if (is_short(e) && !e->has_dense) short_dense(e), e->has_dense = 1;
+    if (is_short(e) && !N_LIMITED && is_far_inside(e)) return first;
     if (!e->has_dense) prepare_dense(e);
     SMALL_UNROLL
     for (int i = 0; i < N; i++) {

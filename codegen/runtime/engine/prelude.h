@@ -57,6 +57,7 @@
 #pragma GCC diagnostic ignored "-Wpsabi"
 #define WIDTH 4
 typedef double Wide __attribute__((vector_size(32), aligned(8), may_alias));
+typedef int64_t WideBits __attribute__((vector_size(32)));
 #define SPREAD(x) ((Wide){x, x, x, x})
 #define SUM_OF(v) (((v)[0] + (v)[1]) + ((v)[2] + (v)[3]))
 #else
@@ -99,7 +100,6 @@ static inline double if_finite(double test, double value)
 /* For loops over the states that are written once: a chunk is several neighbours, or else one value. */
 #if N > 10 && !NZ && defined(__GNUC__) && defined(__FMA__) && !defined(IN_LANES)
 typedef Wide Chunk;
-typedef int64_t WideBits __attribute__((vector_size(32)));
 #define CHUNK_SIZE WIDTH
 #define CHUNK_MAD(a, b, c) WIDE_MAD(SPREAD(a), b, c)
 #define CHUNK_LARGER(a, b) ((Wide)__builtin_ia32_maxpd256(a, b))

@@ -1,29 +1,29 @@
 /* The polynomial through a step. At the share s it is y + s (d0 + (1 - s) b), where b is
    d1 + s (d2 + s d3), and for a method of high order also s^2 (1 - s) (t0 + (1 - s) (t1 + s t2)). */
 
+/* One formula for a value, for neighbours in y, and for several times, so that all round alike.
+   READ makes an operand of a coefficient, and `rest` is 1 - s. */
+#define QUARTIC(FMA, READ, e, i, s) FMA(s, FMA(s, READ(e->dense[3][i]), READ(e->dense[2][i])), READ(e->dense[1][i]))
+#if HAS_TAIL
+#define TAIL(FMA, READ, e, i, s, rest) FMA(rest, FMA(s, READ(e->tail[2][i]), READ(e->tail[1][i])), READ(e->tail[0][i]))
+#define BULGE(FMA, READ, e, i, s, rest) \
+    (has_tail(e) ? FMA(s * s * rest, TAIL(FMA, READ, e, i, s, rest), QUARTIC(FMA, READ, e, i, s)) : QUARTIC(FMA, READ, e, i, s))
+#else
+#define BULGE(FMA, READ, e, i, s, rest) QUARTIC(FMA, READ, e, i, s)
+#endif
+#define INTERPOLANT(FMA, READ, e, i, s, rest) \
+    FMA(s, FMA(rest, BULGE(FMA, READ, e, i, s, rest), READ(e->dense[0][i])), READ(e->y[i]))
+#define NEIGHBOURS(first) WIDE(&(first))
+
 /* y at the fraction s of the step. */
 static SMALL_INLINE void interpolate(const Engine *e, double s, Real *restrict y)
 {
 #if PADDED % 4 == 0 && !defined(IN_LANES)
-    for (int i = 0; i < PADDED; i += WIDTH) {
-        Wide bulge = WIDE_MAD(SPREAD(s), WIDE_MAD(SPREAD(s), WIDE(e->dense[3] + i), WIDE(e->dense[2] + i)), WIDE(e->dense[1] + i));
-#if HAS_TAIL
-        if (has_tail(e)) {
-            const Wide inner = WIDE_MAD(SPREAD(s), WIDE(e->tail[2] + i), WIDE(e->tail[1] + i));
-            bulge = WIDE_MAD(SPREAD(s * s * (1 - s)), WIDE_MAD(SPREAD(1 - s), inner, WIDE(e->tail[0] + i)), bulge);
-        }
-#endif
-        WIDE(y + i) = WIDE_MAD(SPREAD(s), WIDE_MAD(SPREAD(1 - s), bulge, WIDE(e->dense[0] + i)), WIDE(e->y + i));
-    }
+    const Wide share = SPREAD(s), rest = SPREAD(1 - s);
+    for (int i = 0; i < PADDED; i += WIDTH) WIDE(y + i) = INTERPOLANT(WIDE_MAD, NEIGHBOURS, e, i, share, rest);
 #else
     SMALL_UNROLL
-    for (int i = 0; i < N; i++) {
-        Real bulge = MAD(s, MAD(s, e->dense[3][i], e->dense[2][i]), e->dense[1][i]);
-#if HAS_TAIL
-        if (has_tail(e)) bulge = MAD(s * s * (1 - s), MAD(1 - s, MAD(s, e->tail[2][i], e->tail[1][i]), e->tail[0][i]), bulge);
-#endif
-        y[i] = MAD(s, MAD(1 - s, bulge, e->dense[0][i]), e->y[i]);
-    }
+    for (int i = 0; i < N; i++) y[i] = INTERPOLANT(MAD, , e, i, s, (1 - s));
 #endif
 }
 

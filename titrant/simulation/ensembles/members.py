@@ -33,7 +33,7 @@ Varied = dict[tuple[str, str], np.ndarray]
 
 def split_varied(simulator: Simulator, given: Mapping[str, Any]) -> tuple[dict[str, Any], Varied]:
     """The keywords that all members share, and the values with an axis more than their name."""
-    system, law, none = simulator.model.reduced(), simulator.law, Names([])
+    system, law, none = simulator.system, simulator.law, Names([])
     homes = {
         "parameters": (system.parameter_names, law.settings if law else none),
         "start": (settings_of(system).unknown_names, law.state_names if law else none),
