@@ -138,3 +138,44 @@ def test_the_steps_grow_again_once_a_substrate_has_run_out():
     m.equation(m.der(s + x), 0)
     r = tt.simulate(m, [0, 1e3], method="bdf")
     assert r["x"][-1] == pytest.approx(1.05) and r.stats["steps"] < 1000
+
+
+@pytest.mark.parametrize("size", [3, 13])
+def test_outputs_do_not_depend_on_how_they_are_written(size):
+    """States alone are written four times at once. One more variable ends that."""
+    plain, exact = linear(chain(size, 4.0))
+    watched, _ = linear(chain(size, 4.0))
+    watched.equation(watched.variable("total"), ca.sum1(watched["y"]))
+    for count in (0, 1, 2, 3, 5, 200):
+        t = np.union1d(T, np.random.default_rng(count).uniform(0, 1, count) ** 3)
+        found = tt.simulate(plain, t)["y"]
+        assert_array_equal(found, tt.simulate(watched, t)["y"])
+        assert_allclose(found[np.isin(t, T)], exact, rtol=1e-5)
+
+
+@pytest.mark.parametrize("rate", [1.0, 1e4])
+def test_short_steps_follow_a_nonlinear_plant(rate):
+    m = tt.Model("fast")
+    x, z, u = m.variable("x", start=1), m.variable("z", guess=1), m.input("u")
+    m.equation(m.der(x), rate * (u - z))
+    m.equation(z + ca.exp(z), x**3)
+    m.equation(m.variable("gap"), u - x)
+    c = tt.Controller("drift", 0.01)
+    c.output("u", 0.3 * ca.sin(c.time) - 1e-3 * c.measurement("x"))
+    t = np.arange(301) * 0.01
+    r = tt.simulate(m, t, controller=c)
+    exact = tt.simulate(m, t, controller=c, backend="idas", rtol=1e-11, atol=1e-12)
+    assert rate > 1 or r.stats["method"] == "rodas3"
+    for name in ("x", "z", "u", "gap"):
+        assert_allclose(r[name], exact[name], atol=5e-6)
+
+
+@pytest.mark.slow
+def test_a_model_with_long_tables_matches_its_closed_form():
+    m, size = tt.Model("many"), 30_000
+    rates = np.geomspace(0.1, 1e5, size)
+    a, b = m.variable("a", start=1, size=size), m.variable("b", start=0, size=size)
+    m.equation(m.der(a), -ca.DM(rates) * a)
+    m.equation(m.der(b), ca.DM(rates) * a)
+    r = tt.simulate(m, [0, 1], method="rodas5p", rtol=1e-4, atol=1e-6)
+    assert_allclose(r["b"][-1], -np.expm1(-rates), rtol=1e-4)

@@ -91,3 +91,22 @@ def test_coupled_nonlinear_equations_are_solved_together():
     r = tt.simulate(m, [0, 15])
     assert r["a"] + r["b"] == pytest.approx([7, 8], rel=1e-12)
     assert r["a"][0] == pytest.approx(4)
+
+
+def test_a_computed_start_follows_the_parameters_of_each_run():
+    m = tt.Model("full")
+    h = m.variable("h", start=2 * m.parameter("depth", 1), max=10)
+    m.equation(m.der(h), -h)
+    run = tt.Simulator(m).run
+    for depth in (1.0, 3.0, 3.0, 1.0):
+        assert run([0, 1], parameters={"depth": depth})["h"][0] == 2 * depth
+        with pytest.raises(tt.ModelError, match="'h'"):
+            run([0, 1], parameters={"depth": 6.0})
+
+
+def test_a_plain_start_is_checked_and_not_kept():
+    run = tt.Simulator(ode(lambda m, x: -x, min=0)).run
+    assert [run([0, 1], start=start)["x"][0] for start in ({"x": 4.0}, {}, None)] == [4, 1, 1]
+    for bad in (-1.0, np.nan, np.inf):
+        with pytest.raises(tt.ModelError, match="'x'"):
+            run([0, 1], start={"x": bad})

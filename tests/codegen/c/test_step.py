@@ -101,3 +101,13 @@ def test_a_controller_solves_for_ph_or_reports_that_it_cannot():
 def test_bad_controllers_and_calls_are_refused(act, words):
     with pytest.raises(tt.ModelError, match=words):
         act(level())
+
+
+def test_a_limit_that_is_a_number_drops_nan_as_fmax_and_fmin_do():
+    c = tt.Controller("limited", 1)
+    root = ca.sqrt(c.measurement("y"))
+    c.output("low", ca.fmax(root, 2))
+    c.output("high", -ca.fmin(root - 6, -3) * 2)
+    step = c.compile()
+    found = [tuple(step(y=y).values()) for y in (1, 25, -1)]
+    assert found == [(2, 10), (5, 6), (2, 6)]
