@@ -22,3 +22,9 @@ def test_a_generated_problem_gives_its_known_solution(seed):
 def test_each_family_is_solved_by_a_named_method_too(seed, method):
     outcome, reason = judge(seed, method)
     assert outcome == "right", reason
+
+
+@pytest.mark.parametrize(("seed", "method"), [(111, "krylov"), (213, "bdf")])
+def test_a_problem_that_once_defeated_a_named_method(seed, method):
+    outcome, reason = judge(seed, method)
+    assert outcome == "right", reason

@@ -179,3 +179,20 @@ def test_a_model_with_long_tables_matches_its_closed_form():
     m.equation(m.der(b), ca.DM(rates) * a)
     r = tt.simulate(m, [0, 1], method="rodas5p", rtol=1e-4, atol=1e-6)
     assert_allclose(r["b"][-1], -np.expm1(-rates), rtol=1e-4)
+
+
+def test_old_slopes_do_not_freeze_a_variable_whose_stiffness_fades():
+    m = tt.Model("cooling")
+    x, s, c = (m.variable(name, start=float(name != "s")) for name in "xsc")
+    m.equation(m.der(s), 20 * c)
+    m.equation(m.der(c), -20 * s)
+    rate = 1e10 * ca.exp(-m.parameter("fading", 1) * m.time)
+    m.equation(m.der(x), rate * (1 - x) + 1e-3)
+    simulator, t = tt.Simulator(m, method="bdf"), np.linspace(0, 2, 21)
+    for fading in (20, 40, 60, 100, 200, 600, 2000):
+
+        def slope(t, x, fading=fading):
+            return -1e10 * np.exp(-fading * t) * x + 1e-3
+
+        exact = solve_ivp(slope, (0, 2), [0], "Radau", t, rtol=1e-8, atol=1e-11).y[0]
+        assert_allclose(simulator.run(t, parameters={"fading": fading})["x"], 1 + exact, atol=2e-5)

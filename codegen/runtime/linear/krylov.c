@@ -123,7 +123,8 @@ static int iterate(Engine *e, double *b, double share)
     solve_lower(k, first);
     for (int i = 0; i < N; i++) first[i] *= k->weight[i];
     double size = right[0] = sqrt(dot(first, first));
-    const double enough = larger(smaller(share * sqrt(N), REDUCTION * size), 1e-13 * size);
+    /* An implicit equation's diagonal need not dominate, so its residual says less of the error. */
+    const double enough = larger((NZ ? 1e-3 : 1) * smaller(share * sqrt(N), REDUCTION * size), 1e-13 * size);
     int count = 0;
     for (; fabs(right[count]) > enough; count++, e->counts.iterations++) {
         if (count == LARGEST_BASIS) return 0;

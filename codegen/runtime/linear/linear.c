@@ -43,6 +43,8 @@ static int factor_stepper(Engine *e)
 {
     Krylov *k = &e->krylov;
     k->is_given_up |= !PREFERS_KRYLOV && k->lately > 1.5 * DIRECT_COST;
+    /* What the iteration leaves can keep a switch chattering. */
+    k->is_given_up |= e->switches.in_a_row > 20;
     if (is_iterating(e) && prepare_iteration(e) && has_stable_factors(e)) return FINE;
     k->is_given_up = 1;
     return k->has_failed = factor(e, &e->stepper);

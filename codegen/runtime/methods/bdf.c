@@ -55,7 +55,8 @@ static void begin_past(Engine *e)
 {
     Bdf *b = &e->bdf;
     b->order = 4, b->t = e->t1, b->spacing = e->h / 4, b->end = NAN;
-    b->equal_steps = b->age = 0, b->shift = 0;
+    b->equal_steps = b->age = b->unchecked = 0, b->shift = 0;
+    b->check_every = 2, b->checked_step = b->spacing;
     for (int m = 0; m <= 4; m++) interpolate(e, 1 - 0.25 * m, b->differences[m]);
     for (int j = 1; j <= 4; j++)
         for (int m = 4; m >= j; m--)
@@ -134,13 +135,31 @@ static int correct(Engine *e, double shift)
     return 0;
 }
 
+/* Slopes that are far stiffer than the present ones freeze a variable, and its error too, unseen by
+   Newton's method. So the diagonal is looked at now and then, and more often while it falls. */
+static int has_faded(Engine *e)
+{
+    Bdf *b = &e->bdf;
+    if (!b->shift || (++b->unchecked < b->check_every && e->h < 4 * b->checked_step)) return 0;
+    if (!e->linearised && linearise(e)) return 1;
+    int has_fallen = 0, has_plunged = 0;
+    for (int i = 0; i < N; i++) {
+        const double then = fabs(e->stepper.matrix[DIAGONAL[i]]);
+        const double now = fabs(e->jacobian[DIAGONAL[i]]) + (i < NX ? b->shift : 0);
+        has_fallen |= now < 0.3 * then, has_plunged |= now < 0.1 * then;
+    }
+    b->check_every = has_plunged ? 1 + b->check_every / 4 : b->check_every + (!has_fallen && b->check_every < 12);
+    b->unchecked = 0, b->checked_step = e->h;
+    return has_fallen;
+}
+
 static double take_bdf_step(Engine *e)
 {
     Bdf *b = &e->bdf;
     const double shift = HARMONIC[b->order] / e->h;
     if (fabs(e->h - b->spacing) > 1e-10 * e->h) change_spacing(b, e->h);
     for (int i = 0; i < N; i++) b->weight[i] = 1 / (tolerance(e, i, e->y[i]) + (i < NX ? 0 : e->noise[i]));
-    for (int is_stale = b->age > (is_iterating(e) ? 20 : 60);; is_stale = 1) {
+    for (int is_stale = b->age > (is_iterating(e) ? 20 : 60) || has_faded(e);; is_stale = 1) {
         if (is_stale) {
             if (!e->linearised && linearise(e)) return NAN;
             b->age = 0, b->shift = 0, b->rate = 0.3;

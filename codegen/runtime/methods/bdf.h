@@ -14,4 +14,6 @@ typedef struct {
     double shift;            /* on the diagonal of the matrix, when it was factored; 0 if it is not */
     double rate;             /* at which Newton's method converges */
     int age, unmeasured;     /* the steps since the Jacobian was taken, and since the rate was */
+    int unchecked, check_every; /* the trials since its diagonal was compared, and until that is due */
+    double checked_step;     /* the step at that time */
 } Bdf;
