@@ -15,8 +15,11 @@ def method_macros(
     matrix = slopes + sizes["NNZ"] + factoring.factor_cost
     # A step of GMRES is a product and a solve with the matrix's own pattern.
     iterative = 3 * (3 * sizes["NNZ"] + 10 * size)
-    reuse = rates + factoring.solve_cost + matrix / 15
-    has_krylov = method == "krylov" or (is_auto and size > 500 and 2 * (rates + iterative) < reuse)
+    # A step has one and a half iterations, and one in twenty has a new matrix.
+    reuse = rates + factoring.solve_cost + matrix / 30
+    has_krylov = method == "krylov" or (
+        is_auto and size > 500 and 2 * (rates + iterative) < reuse + matrix / 30
+    )
     reuse = rates + iterative if has_krylov else reuse
     # Each step ends by solving for the implicit variables.
     roots = slopes * sizes["NZ"] / max(size, 1)
@@ -27,7 +30,7 @@ def method_macros(
         # Three of its steps go as far as one of Rodas5P.
         "BDF": 3 * (1.5 * reuse + roots + 30 * size + 100),
     }
-    has_bdf = has_krylov or method == "bdf" or (is_auto and 1.5 * costs["BDF"] < costs["RODAS"])
+    has_bdf = has_krylov or method == "bdf" or (is_auto and 1.6 * costs["BDF"] < costs["RODAS"])
     has_explicit = method == "dop853" or (is_auto and not sizes["NZ"] and size > 0)
     flags = {
         "HAS_KRYLOV": has_krylov,

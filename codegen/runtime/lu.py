@@ -43,7 +43,11 @@ def plan_factoring(pattern: Sparsity) -> Factoring:
         return Factoring({}, tables, 0.5 * work + 4 * size, 0.7 * fill, unrolled)
     plans = [Factoring({}, tables, 3 * (work + fill) + 30 * size, 2.5 * fill + 12 * size)]
     if 0 < size <= LARGEST_FULL_SIZE:
-        costs = 3 * _IN_A_FULL_MATRIX * size**3 / 3 + 10 * size**2, 0.5 * size**2
+        is_cached = 8 * size**2 < 2**20
+        costs = (
+            3 * _IN_A_FULL_MATRIX * size**3 / 3 + 10 * size**2,
+            (0.2 if is_cached else 0.5) * size**2,
+        )
         plans.append(Factoring({"IS_FULL": 1}, tables, *costs))
     if size:
         place, below, above = _band(pattern, symmetric)
