@@ -3,7 +3,7 @@ import pytest
 from tests.generated.survey import FAMILIES, judge
 
 # These once failed, each in a way of its own.
-FOUND = (9, 41, 77, 93, 286, 564, 824, 960, 1255, 1939, 3148, 3354)
+FOUND = (9, 41, 77, 93, 286, 564, 824, 960, 1255, 1658, 1939, 3148, 3263, 3354)
 
 
 @pytest.mark.parametrize(

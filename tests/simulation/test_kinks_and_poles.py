@@ -72,3 +72,23 @@ def test_a_ring_of_tanks_comes_to_rest():
     r = tt.simulate(m, np.linspace(0, 50, 11), max_steps=5000)
     assert_allclose(r["h"][-1], 2.5, rtol=1e-10)
     assert_allclose(r["q"][-1], 0, atol=1e-7)
+
+
+@pytest.mark.parametrize("method", ["auto", "rodas5p"])
+def test_a_loading_stops_short_of_a_pole_that_is_not_at_zero(method):
+    m = tt.Model("resin")
+    q = m.variable("q", start=0.5)
+    m.equation(m.der(q), 2 * (3 - q) / (m.parameter("K", 1) + 3 - q))
+    for half, rtol in 10 ** np.random.default_rng(1).uniform([-8, -6], [-3, -3], (40, 2)):
+        r = tt.simulate(m, [0, 9], parameters={"K": half}, rtol=rtol, method=method)
+        assert_allclose(r["q"][-1], 3, rtol=10 * rtol)
+
+
+def test_a_flow_through_an_orifice_reverses_under_a_small_draw():
+    m = tt.Model("sump")
+    p, q = m.variable("p", start=2), m.variable("q")
+    m.equation(q, 0.7 * ca.sign(p) * ca.sqrt(ca.fabs(p)))
+    m.equation(3 * m.der(p), -q - m.parameter("draw", 1))
+    for draw in 10.0 ** np.arange(-6, 0):
+        r = tt.simulate(m, [0, 500], parameters={"draw": draw}, max_steps=5000)
+        assert_allclose(r["q"][-1], -draw, rtol=1e-2)

@@ -71,3 +71,13 @@ def test_a_member_that_is_put_back_to_zero_equals_its_single_run():
     assert_array_equal(
         members, [tt.simulate(m, t, parameters={"k": k}, **loose)["g"] for k in rates]
     )
+
+
+def test_a_trace_that_is_pulled_down_by_another_does_not_stall_the_run():
+    m = tt.Model("radicals")
+    fuel, radical = m.variable("fuel", start=1e-3), m.variable("radical", start=0)
+    m.equation(m.der(fuel), -fuel * (1e-9 + 1e7 * radical))
+    m.equation(m.der(radical), 1e-9 * fuel - 1e9 * radical**2)
+    for atol in 10.0 ** np.arange(-12, -5):
+        r = tt.simulate(m, [0, 1e13], atol=atol, max_steps=5000)
+        assert_allclose([*r.final.values()], 0, atol=10 * atol)

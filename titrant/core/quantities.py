@@ -18,7 +18,7 @@ from titrant.core.errors import ModelError, UnknownNameError, suggestion
 from titrant.core.symbols import Column, stack
 
 LONGEST_NAME = 200
-_NOT_NUMBERS = str, bytes, np.datetime64, np.timedelta64
+_NOT_NUMBERS = str, bytes, np.complexfloating, np.datetime64, np.timedelta64
 _LANGUAGE = (
     "titrant.core.",
     "titrant.equations.",

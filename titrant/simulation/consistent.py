@@ -6,6 +6,7 @@ is given for something that is not a state, or states are tied by constraints.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -94,7 +95,7 @@ class ConsistentPoint:
             ]
         )
         self.residuals, self.unknowns, self.targets = residuals, everything, targets
-        self.equations = Equations(residuals, everything, known)
+        self.equations, self._known = Equations(residuals, everything, known), known
         self.rows = Incidence(residuals, everything, known).solvable
         limits = [unknown.limits for unknown in self.solved]
         limits += [(-np.inf, np.inf)] * len(system.delays)
@@ -120,7 +121,7 @@ class ConsistentPoint:
         )
         known = np.append(given._replace(inputs=others, delayed=[]).numbers(), targets)
         first = None
-        for number, trial in enumerate(self._trials(start)):
+        for number, trial in enumerate(self._trials(start, known)):
             solution = solve_equations(
                 self.equations, trial, known, self.free, self.limits, stays_near=not number
             )
@@ -131,14 +132,26 @@ class ConsistentPoint:
         assert first is not None
         raise self._unsolved(first, values, given.time)
 
+    @functools.cached_property
+    def _guesses(self) -> Equations | None:
+        """Each guessed variable equal to its guess. None if all of those are unknowns anyway."""
+        variables, solved = self.system.flat.variables, {u.name for u in self.solved}
+        guessed = {i: q.guess for i, q in enumerate(variables) if q.guess is not None}
+        if all(variables[i].name in solved for i in guessed):
+            return None
+        misses = take(self.system.values, guessed) - stack(guessed.values())
+        return Equations(misses, self.unknowns, self._known)
+
     @property
     def _allowed_misfit(self) -> float:
         """Values typed with a few digits may agree only nearly; a square system has no excuse."""
         return _AGREEMENT if len(self.rows) > len(self.free) else 1e-9
 
-    def _trials(self, start: np.ndarray) -> Iterator[np.ndarray]:
-        """The guess twice, then points further and further from it."""
+    def _trials(self, start: np.ndarray, known: np.ndarray) -> Iterator[np.ndarray]:
+        """The guess twice, what fits eliminated variables' guesses, then points ever further."""
         yield from (start, start)
+        if self.free and self._guesses:
+            yield solve_equations(self._guesses, start, known, self.free, self.limits).point
         random = np.random.default_rng(0)
         for spread in (1e-3, 0.3, 1, 3, 10, 100) if self.free else ():
             trial = start.copy()

@@ -8,7 +8,7 @@ static inline int has_dwindled(const Engine *e, int i, const double *y)
     if (size > fabs(e->y[i])) return 0;
     if (size < 1e-9 * e->atol[i]) return 1;
     /* Between two levels that are not zero, rounding sets in far earlier. */
-    return size < e->noise[i] && size < 1e4 * e->atol[i] && e->h < 1e-6 * (e->t_end - e->t_start);
+    return size < e->noise[i] && !(HAS_DRIFT && e->drift[i] != 0) && size < 1e4 * e->atol[i] && e->h < 1e-6 * (e->t_end - e->t_start);
 }
 
 /* Moves the last state of each marked block's equations by no more than rounding, so that they hold. */

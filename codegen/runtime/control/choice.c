@@ -50,7 +50,16 @@ static inline void note_stiffness(Engine *e)
     if (c->stiffness > 3) e->control.proposed = smaller(e->control.proposed, larger(5.8 / c->stiffness, 0.8) * e->h);
     if (c->stiff_steps >= patience * (1 << c->returns)) leave_explicit(e);
 }
+
+/* At a square root's kink the stages see no stiffness, but they chatter across it. */
+static inline void note_cut(Engine *e, double end)
+{
+    Choice *c = &e->choice;
+    c->cut_steps = is_explicit(e) && end - e->t < 0.1 * e->h ? c->cut_steps + 1 : 0;
+    if (c->cut_steps > 20) leave_explicit(e);
+}
 #else
+#define note_cut(e, end) ((void)0)
 #define review_stiffness(e, stop) ((void)0)
 #define leave_explicit(e) ((void)0)
 #define note_stiffness(e) ((void)0)

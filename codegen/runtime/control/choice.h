@@ -24,6 +24,7 @@ typedef struct {
     double stiffness;   /* the last explicit step, times the fastest rate of decay */
     double stiff_steps; /* of those lately, the ones that stability cut short */
     int failures;       /* of this step's trials */
+    int cut_steps;      /* the explicit ones in a row that a switch cut to almost nothing */
     int retractions;    /* of steps from this point */
     int short_wait, short_failures; /* the samples until a short step is tried again */
     int rodas_left, stay;           /* the steps that Rodas5P is sure of, and the most that it may win */

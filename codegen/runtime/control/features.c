@@ -159,6 +159,23 @@ static RARE int is_stiff(Engine *e)
 }
 
 #if N_DIVISORS
+/* Whether a rate grows without bound towards the share s, however little that adds to a short step. */
+static RARE int grows_towards(Engine *e, double s)
+{
+    double *found[2] = {e->work, e->other_work};
+    for (int k = 0; k < 2; k++) {
+        const double share = s * (k ? 1 - 1e-6 : 1 - 1e-4);
+        interpolate_at(e, e->t + share * e->h);
+        interpolate(e, share, e->point);
+        rates_once(e, e->point, found[k]);
+    }
+    for (int i = 0; i < NX; i++) {
+        const double slope = interpolant_slope(e, i, s) / e->h, far = found[0][i] - slope, near = found[1][i] - slope;
+        if (near / far > 50 && fabs(near) > 100 * (fabs(slope) + fabs(e->dense[0][i] / e->h)) && slope != 0) return 1;
+    }
+    return 0;
+}
+
 /* On both sides of a narrow pole, as that of s / (K + s), the rates may be the same. */
 static RARE int passes_a_pole(Engine *e, int d)
 {
@@ -171,7 +188,8 @@ static RARE int passes_a_pole(Engine *e, int d)
         DIVISORS(e, e->point, values);
         *(values[d] * e->features.divisors[0][d] > 0 ? &early : &late) = s;
     }
-    return probe(e, early) > 0;
+    /* Rounding may put the nearest point on the pole itself, where the rates have no value. */
+    return probe(e, early) > 0 || probe(e, early * (1 - 1e-9)) > 0 || grows_towards(e, early);
 }
 
 static inline int misses_a_divisor(Engine *e)
@@ -204,8 +222,9 @@ static RARE int rates_beside_end(Engine *e, int i, double move, double *f)
     return 1;
 }
 
-/* Whether a state ends the step at a slope that no value within a few tolerances would give it.
-   This uses no derivative, because that of a square root near zero says nothing. */
+/* Whether a state ends the step at a slope that no value near by would give it: within a few
+   tolerances, and within twice its own move. This uses no derivative, because that of a square
+   root near zero says nothing. */
 static RARE int is_frozen(Engine *e)
 {
     double *f = e->features.final_rates;
@@ -214,7 +233,8 @@ static RARE int is_frozen(Engine *e)
     if (is_explicit(e) || !has_matrix(e) || !rates_beside_end(e, 0, 0, f)) return 0;
     for (int i = 0; i < NX; i++) {
         const double slope = interpolant_slope(e, i, 1) / e->h, defect = f[i] - slope;
-        const double move = copysign(3 * tolerance(e, i, e->y1[i]), defect);
+        const double reach = 2 * fabs(e->y1[i] - e->y[i]) + 64 * DBL_EPSILON * fabs(e->y1[i]) + 1e-280;
+        const double move = copysign(smaller(3 * tolerance(e, i, e->y1[i]), reach), defect);
         if (!(fabs(defect) * e->h > fabs(move)) || !(NZ || fabs(e->jacobian[DIAGONAL[i]]) * e->h > 0.5)) continue;
         if (rates_beside_end(e, i, move, e->work) && (e->work[i] - slope - move / e->h) / defect > 0.5) return 1;
     }

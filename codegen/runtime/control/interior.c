@@ -44,6 +44,17 @@ static RARE int dips_between(Engine *e, double end, const Branch *last)
     return has_left_branch(e, e->reached);
 }
 
+/* A root may lie outside its limits by less than atol. So may that of another branch, as [OH-] does
+   where [H+] is negative. Its mark is that a second unknown changes sign in the same step. */
+static inline int leaps_past_a_limit(const Engine *e, const double *y)
+{
+    int has_arrived = 0, has_flipped = 0;
+    SMALL_UNROLL
+    for (int i = NX; HAS_LIMITS && NZ > 1 && i < N; i++) has_arrived |= (y[i] == Y_MIN[i] || y[i] == Y_MAX[i]) && y[i] != e->y[i];
+    for (int i = NX; has_arrived && i < N; i++) has_flipped |= have_opposite_signs(y[i], e->y[i]) && !is_within(e, i, y[i], e->y[i], 10);
+    return has_flipped;
+}
+
 /* Two branches that nearly cross can continue each other so smoothly that the error test passes.
    Where the step is not cut short, this also solves the implicit variables at its end. */
 static int stays_on_branch(Engine *e, double end)
@@ -61,7 +72,7 @@ static int stays_on_branch(Engine *e, double end)
     if (!e->control.is_rescue) {
         for (int i = 0; i < NZ; i++)
             if (!is_within(e, NX + i, e->reached[NX + i], r->predicted[i], is_cut ? 1000 : 100)) return 0;
-        if (has_left_branch(e, e->reached)) return 0;
+        if (has_left_branch(e, e->reached) || leaps_past_a_limit(e, e->reached)) return 0;
         const Branch last = r->found;
         int has_changed = 0;
         for (int m = 0; m < N_BLOCKS + N_POLES; m++)

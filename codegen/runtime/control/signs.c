@@ -73,13 +73,14 @@ static inline double end_with_sound_signs(Engine *e, double end)
     return is_any_below_floor(e, reached) ? judge_signs(e, end, reached) : end;
 }
 
-/* Each lift is smaller than the last, so that together they add only about ten times atol. */
+/* All are lifted, since one that is a little negative may be what pulls the other down. A tighter
+   atol makes the next lift smaller, so that together they add only about ten times atol. */
 static RARE int lift_to_zero(Engine *e, double *y)
 {
     for (int i = 0; i < NX; i++) {
-        if (!(y[i] < e->signs.floor[i])) continue;
+        if (!(y[i] < 0) || e->signs.floor[i] == -INFINITY) continue;
+        if (y[i] < e->signs.floor[i]) e->atol[i] = larger(0.01 * e->atol[i], 1e-12 * e->settings[AT_ATOL + i]);
         y[i] = e->signs.floor[i] = 0;
-        e->atol[i] = larger(0.01 * e->atol[i], 1e-12 * e->settings[AT_ATOL + i]);
     }
     return 1;
 }

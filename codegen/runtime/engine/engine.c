@@ -159,6 +159,7 @@ static int take_one_step(Engine *e)
         TRY(advance(e, next_stop(e), smaller(next_output(e), e->sampling.next_capture)));
         double end = e->t1;
         TRY(find_switch(e, &end));
+        if (N_SWITCHES) note_cut(e, end);
         if (N_SWITCHES && end < e->t1 && !e->control.is_rescue && was_judged_too_mildly(e, end)) {
             retract(e, 1.1 * (end - e->t));
             continue;
