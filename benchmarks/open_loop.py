@@ -64,10 +64,11 @@ def run(quick: bool, out: Path) -> list[TextTable]:
             else:
                 # At a loose tolerance, CasADi prints each failed evaluation.
                 with contextlib.redirect_stderr(io.StringIO()):
-                    curve = comparison.enter(peer, variants)
-                if peer == "rosenbrock as C":
-                    del curve.points[:-1]  # Only the last tolerance was compiled and timed.
+                    comparison.enter(peer, variants)
         comparison.retime(3 if quick else 8)
+        if curve := comparison.curves.get("rosenbrock as C"):
+            # Only a tolerance that met the target was compiled and timed.
+            curve.points = curve.points[-1:] if curve.matched else []
         comparisons.append(comparison)
         paid = (
             runs_to_pay_back(build, comparison, peer) if peer in comparison.curves else "n/a"

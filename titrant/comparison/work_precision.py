@@ -143,8 +143,9 @@ def work_precision_figure(comparisons: Sequence[Sweeps]) -> Figure:
         sharex=False,
     )
     figure.set_figheight(figure.get_figheight() * 1.4)
-    colours = {
-        name: f"C{i}"
+    # There are ten colours.
+    styles = {
+        name: f"C{i % 10}{'o-' if i < 10 else 's:'}"
         for i, name in enumerate(
             dict.fromkeys(n for comparison in comparisons for n in comparison.curves)
         )
@@ -154,9 +155,8 @@ def work_precision_figure(comparisons: Sequence[Sweeps]) -> Figure:
             if curve.points:
                 panel.loglog(
                     *np.transpose(curve.points).clip(1e-14),
-                    "o-",
+                    styles[name],
                     markersize=3,
-                    color=colours[name],
                     label=name,
                 )
         panel.axvline(comparison.target, **REFERENCE)
