@@ -167,7 +167,7 @@ def work_precision_figure(comparisons: Sequence[Sweeps]) -> Figure:
         line.get_label(): line
         for panel in axes[: len(comparisons)]
         for line in panel.lines
-        if line.get_label() in colours
+        if line.get_label() in styles
     }
     figure.legend(lines.values(), lines.keys(), loc="outside lower center", ncols=5)
     return figure
