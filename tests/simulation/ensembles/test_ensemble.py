@@ -180,6 +180,7 @@ def test_progress_is_shown_when_asked(capsys):
 def test_ctrl_c_ends_members_that_would_run_for_hours():
     code = """
 import os, signal, threading, casadi as ca, titrant as tt
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job inherits none.
 from tests.helpers import ode
 m = ode(lambda m, x: ca.sin(m.time) - x)
 tt.Simulator(m)
