@@ -89,8 +89,10 @@ def divisors(tape: Tape, roots: Iterable[int], moves: Sequence[bool] = ()) -> li
 
 def growing_divisors(tape: Tape, roots: Sequence[int]) -> list[int]:
     """Without those that hold an exponential, which may well grow by orders in one step."""
-    moves = _made_of_y(tape) if roots else []
-    found = divisors(tape, roots, moves) if roots else []
+    if not roots:
+        return []
+    moves = _made_of_y(tape)
+    found = divisors(tape, roots, moves)
     is_exponential = _holding(tape, _SATURATING.__contains__, moves[: max(found, default=-1) + 1])
     return [index for index in found if not is_exponential[index]]
 

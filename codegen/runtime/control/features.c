@@ -166,6 +166,7 @@ static RARE int grows_towards(Engine *e, double s)
     for (int k = 0; k < 2; k++) {
         const double share = s * (k ? 1 - 1e-6 : 1 - 1e-4);
         interpolate_at(e, e->t + share * e->h);
+        /* Again by the share itself, which the clock may be too coarse for. */
         interpolate(e, share, e->point);
         rates_once(e, e->point, found[k]);
     }

@@ -7,7 +7,7 @@
 
 enum { ATOLS_LEFT_ALONE = 3, MOST_ATOLS_LIFTED = 10, SIGN_ROUNDS = 4 };
 
-static inline int is_below_floor(const Engine *e, int i) { return e->signs.lowest[i] < e->signs.floor[i]; }
+static inline int is_below_floor(const Engine *e, int i) { return e->signs.reached[i] < e->signs.floor[i]; }
 
 /* Frees each crossing state that falls at zero, at this share of the way. Returns whether any does. */
 static RARE int frees_a_state(Engine *e, double end, double share)
@@ -15,7 +15,7 @@ static RARE int frees_a_state(Engine *e, double end, double share)
     Signs *s = &e->signs;
     int any = 0;
     for (int i = 0; i < N; i++) {
-        const double value = e->y[i] + share * (s->lowest[i] - e->y[i]);
+        const double value = e->y[i] + share * (s->reached[i] - e->y[i]);
         e->point[i] = i >= NX || s->floor[i] == -INFINITY ? value : is_below_floor(e, i) ? 0 : larger(value, 0);
     }
     set_time(e, share == 1 ? end : e->t + share * (end - e->t));
@@ -41,24 +41,24 @@ static RARE double judge_signs(Engine *e, double end, const double *reached)
 {
     Signs *s = &e->signs;
     double share = 1;
-    copy(s->lowest, reached);
+    copy(s->reached, reached);
     /* A start value or an event has put these there. */
     for (int i = 0; i < NX; i++)
         if (e->y[i] < s->floor[i]) s->floor[i] = -INFINITY;
     /* One that is freed may pull others after it. */
-    for (int round = 0; is_any_below_floor(e, s->lowest); round++) {
+    for (int round = 0; is_any_below_floor(e, s->reached); round++) {
         for (int i = 0; round == SIGN_ROUNDS && i < NX; i++)
             if (is_below_floor(e, i)) s->floor[i] = -INFINITY;
         if (!frees_a_state(e, end, 1) && !frees_a_state(e, end, 0.4)) break;
     }
     for (int i = 0; i < NX; i++) {
         if (!is_below_floor(e, i)) continue;
-        const double atol = e->atol[i], from = e->y[i], to = s->lowest[i];
+        const double atol = e->atol[i], from = e->y[i], to = s->reached[i];
         const double aim = from > MOST_ATOLS_LIFTED * atol ? 0.01 * from : -0.6 * MOST_ATOLS_LIFTED * atol;
         if (to < -MOST_ATOLS_LIFTED * atol) share = smaller(share, clamp((from - aim) / (from - to), 0.01, 0.8));
         else s->floor[i] = -ATOLS_LEFT_ALONE * atol;
     }
-    s->is_lift_due = is_any_below_floor(e, s->lowest);
+    s->is_lift_due = is_any_below_floor(e, s->reached);
     return share < 1 && end - e->t > 1e3 * instant(e, end) ? e->t + share * (end - e->t) : end;
 }
 

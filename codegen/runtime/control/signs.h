@@ -2,6 +2,6 @@
 
 typedef struct {
     double floor[PADDED];    /* below this a state is looked at; minus infinity if it may be negative */
-    double lowest[PADDED];   /* the point at which the step ends */
+    double reached[PADDED];  /* the point at which the step ends */
     int is_lift_due;         /* whether that leaves a state below its floor */
 } Signs;
